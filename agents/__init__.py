@@ -1,0 +1,1 @@
+"""The ingest and detect steps, the Faust agents around them, and delivery. Nothing here is public."""

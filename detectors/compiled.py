@@ -1,0 +1,55 @@
+"""Compiles kernels with Numba and keeps the machine code on disk.
+
+Numba caches beside the source, or in the user's cache folder where the install is read-only. It notices
+edits to a kernel's own file only, so the cache key here also covers the modules which that file imports.
+"""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from detectors\.([\w.]+) import", re.MULTILINE)
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    source = path.read_bytes()
+    imported = (_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source))
+    below = "".join(_fingerprint(module) for module in imported if module.is_file())
+    return hashlib.sha256(source + below.encode()).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _fingerprint(Path(self._py_func.__code__.co_filename))
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    with suppress(RuntimeError):  # no writable folder anywhere: compile in each process
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on its first call. It releases the GIL, and divides by zero as NumPy does."""
+    return cast(F, _cached(numba.njit(nogil=True, error_model="numpy")(function), function))
+
+
+@functools.cache
+def entry_point(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` with the C calling convention, so that kernels can call it by its `.address`."""
+    from numba.core.ccallback import CFunc
+
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    _cached(compiled, function).compile()
+    return compiled

@@ -1,0 +1,1 @@
+"""The application: command line, worker, replay, local broker and web. Nothing here is public."""

@@ -1,0 +1,7 @@
+"""Limits on input. Each is set above real use; a record past one is dead-lettered with the limit's name."""
+
+RECORD_BYTES = 1_048_576
+NESTING = 32
+KEY_BYTES = 1_024
+NAME_BYTES = 256  # a field's name, or a label
+FIELDS_PER_STREAM = 512

@@ -1,0 +1,97 @@
+"""The base of the config's sections, and the kinds of value that they share."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, WithJsonSchema, model_validator
+
+_UNITS = {
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 0.001),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+    **dict.fromkeys(("w", "week", "weeks"), 604800.0),
+}
+_TERM = r"(\d+(?:\.\d+)?)\s*([a-z]+)\s*"
+
+
+def seconds(value: Any) -> float:
+    """Read a duration such as `5m`, `5 min` or `1h30m`. A bare number is in seconds."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    text = str(value).strip().lower()
+    terms = re.findall(_TERM, text)
+    if not re.fullmatch(f"(?:{_TERM})+", text) or any(unit not in _UNITS for _, unit in terms):
+        raise ValueError(f"{value!r} is not a duration; write it like 30s, 5m, 2h or 7d")
+    return sum(float(amount) * _UNITS[unit] for amount, unit in terms)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return value
+
+
+Duration = Annotated[
+    float,
+    Field(gt=0, le=100 * 365 * 86400),
+    BeforeValidator(seconds),
+    WithJsonSchema({"type": ["string", "number"], "description": "A duration such as 5m, or seconds."}),
+]
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(_listed),
+    WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+]
+
+
+class Section(BaseModel):
+    """A part of topics.yaml. Unknown keys are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_default(cls, data: Any) -> Any:
+        return {} if data is None else data
+
+
+class Login(Section):
+    """A user name with a password, which may come from a variable or a file."""
+
+    username: str | None = None
+    password: SecretStr | None = None
+    password_env: str | None = None
+    """The environment variable that holds the password."""
+    password_file: Path | None = None
+    """The file that holds the password."""
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        if sum(given is not None for given in (self.password, self.password_env, self.password_file)) > 1:
+            raise ValueError("give only one of password, password_env and password_file")
+        return self
+
+    def secret(self) -> str | None:
+        """The password, wherever it is kept. Raises `ValueError` if it is not there."""
+        if self.password_env is not None:
+            if self.password_env not in os.environ:
+                raise ValueError(f"the variable {self.password_env}, named by password_env, is not set")
+            return os.environ[self.password_env]
+        if self.password_file is not None:
+            try:
+                return self.password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+            except (OSError, UnicodeError) as error:
+                why = getattr(error, "strerror", "it is not UTF-8 text")
+                raise ValueError(f"cannot read password_file {self.password_file}: {why}") from None
+        return self.password.get_secret_value() if self.password else None
