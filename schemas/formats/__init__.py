@@ -1,0 +1,82 @@
+"""Wire formats: from a Kafka record to readings.
+
+A format is a module with two functions, and a line in `FORMATS`:
+
+- `parser(source)` returns a generator function. Given a record, that yields a `Reading` for each usable
+  part and a `Rejected` for each other part, or raises `Rejected` to refuse the whole record.
+- `resembles(start)` says whether a record's first bytes look like this format.
+"""
+
+import functools
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+from schemas import limits
+from schemas.formats.record import Decoded, Record, Rejected, Unavailable, check_limits
+
+if TYPE_CHECKING:
+    from schemas.source import Source
+
+__all__ = ["FORMATS", "Decoded", "Record", "Unavailable", "decoder", "resembled"]
+
+
+class Format(NamedTuple):
+    module: str
+    settings: tuple[str, ...] = ()  # those of a source that it obeys
+
+
+_PATHS = ("key", "time", "fields", "label", "time_unit")
+
+FORMATS = {
+    "json": Format("json", _PATHS),
+    "influx": Format("influx", ("fields", "time_unit")),
+    "telegraf-json": Format("telegraf", ("fields", "time_unit")),
+    "senml": Format("senml"),
+    "prometheus": Format("prometheus"),
+    "avro": Format("avro", (*_PATHS, "registry")),
+}
+
+
+@functools.cache
+def _module(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{FORMATS[name].module}")
+
+
+def resembled(value: bytes) -> str | None:
+    """The format that a record looks like. Later formats are asked first, as several are also JSON."""
+    start = value[:4096]
+    return next((name for name in reversed(FORMATS) if _module(name).resembles(start)), None)
+
+
+def decoder(source: "Source") -> Callable[[Record], Decoded]:
+    """A function that decodes one record of `source`. Its result depends on that record alone.
+
+    It raises nothing but `Unavailable`, after which the same record should be tried again.
+    """
+    parse = _module(source.format).parser(source)
+
+    def decode(record: Record) -> Decoded:
+        if len(record.value) > limits.RECORD_BYTES:
+            size = f"{len(record.value):,} bytes"
+            return Decoded([], f"the record has {size}; the limit on record size is {limits.RECORD_BYTES:,}")
+        readings, reason, faults = [], None, 0
+        try:
+            for part in parse(record):
+                fault = part if isinstance(part, Rejected) else check_limits(part)
+                if fault is None:
+                    readings.append(part)
+                else:
+                    reason, faults = reason or str(fault), faults + 1
+        except Rejected as refusal:
+            readings, reason, faults = [], str(refusal), 1
+        if reason is None:
+            return Decoded(readings, None)
+        if faults > 1:
+            reason += f" (and {faults - 1:,} more in this record)"
+        if not readings and (other := resembled(record.value)) not in (None, source.format):
+            reason += f"; it looks like {other}; set `format: {other}`"
+        return Decoded(readings, reason.encode(errors="backslashreplace").decode())
+
+    return decode

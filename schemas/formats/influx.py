@@ -1,0 +1,97 @@
+"""`format: influx`: InfluxDB line protocol, which Telegraf writes to Kafka by default.
+
+measurement,tag=value field=1.5,count=3i,state="on" 1772359200000000000
+"""
+
+import math
+import re
+
+from schemas.formats.record import NUMBER, Parser, Parts, Record, Rejected, shown, tagged_key, to_time
+from schemas.readings import Reading
+from schemas.source import Source
+
+# Every repeat is possessive, so that no input makes a match backtrack.
+_MEASUREMENT = r"(?:[^\\, \n]++|\\.)++"
+_NAME = r"(?:[^\\,= \n]++|\\.)++"
+_STRING = r'"(?:[^\\"]++|\\[\s\S])*+"'
+_VALUE = rf'{_STRING}|[^,\s"]++'
+_FIELDS = rf"{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+"
+_SERIES = rf"({_MEASUREMENT})((?:,{_NAME}={_MEASUREMENT})*+)"
+_LINE = re.compile(rf"{_SERIES} ++({_FIELDS})(?: ++(-?[0-9]{{1,19}}+))?[ \t\r]*+(?:\n|\Z)")
+_START = re.compile(rf'(?![{{\["]){_SERIES} ++{_NAME}=[-+."0-9tTfF]')
+_NOTHING = re.compile(r"(?:\s++|#.*+)*+")
+_TAG = re.compile(rf",({_NAME})=({_MEASUREMENT})")
+_FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
+_ESCAPE = re.compile(r"\\([,= \\])")
+_INTEGER = re.compile(r"[+-]?[0-9]{1,19}i|[0-9]{1,20}u")
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+_BOOLEANS = {
+    **dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0),
+    **dict.fromkeys(("f", "F", "false", "False", "FALSE"), 0.0),
+}
+
+
+def _after_comments(text: str, at: int) -> int:
+    nothing = _NOTHING.match(text, at)
+    return nothing.end() if nothing else at
+
+
+def resembles(start: bytes) -> bool:
+    text = start.decode(errors="replace")
+    return bool(_START.match(text, _after_comments(text, 0)))
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
+
+
+def _number(name: str, text: str) -> float:
+    """A field's value; NaN for a string."""
+    if NUMBER.fullmatch(text):
+        return float(text)
+    if _INTEGER.fullmatch(text):
+        return float(text[:-1])
+    if text in _BOOLEANS:
+        return _BOOLEANS[text]
+    if text[0] == '"' or _NOT_FINITE.fullmatch(text):
+        return math.nan
+    raise Rejected(f"the field {shown(name)} is {shown(text)}: not a number, a boolean or a quoted string")
+
+
+def parser(source: Source) -> Parser:
+    unit = source.time_unit or "ns"
+
+    def read(line: re.Match[str], record: Record) -> Reading | None:
+        measurement, tags, fields, time = line.groups()
+        numbers = {_unescaped(name): _number(name, text) for name, text in _FIELD.findall(fields)}
+        if source.fields:
+            numbers = {name: numbers[name] for name in source.fields if name in numbers}
+            if not numbers:
+                return None
+        values = {name: number for name, number in numbers.items() if math.isfinite(number)}
+        if not values:
+            raise Rejected("no number in it")
+        named = {_unescaped(name): _unescaped(value) for name, value in _TAG.findall(tags)}
+        key = tagged_key(_unescaped(measurement), named)
+        return Reading(key, to_time(time and int(time), unit, record), values)
+
+    def parse(record: Record) -> Parts:
+        # A stray byte in a string field does no harm; in a key or a name, the check of limits finds it.
+        text = record.value.decode("utf-8-sig", "surrogateescape")
+        if not text.strip():
+            raise Rejected("the record is empty")
+        at, counted, number = 0, 0, 1
+        while (at := _after_comments(text, at)) < len(text):
+            number, counted = number + text.count("\n", counted, at), at
+            line = _LINE.match(text, at)
+            end = line.end() if line else text.find("\n", at) + 1 or len(text)
+            try:
+                if line is None:
+                    raise Rejected(f"not `measurement,tag=x field=1 time`: {shown(text[at:end].rstrip())}")
+                if reading := read(line, record):
+                    yield reading
+            except Rejected as fault:
+                yield Rejected(f"line {number}: {fault}")
+            at = end
+
+    return parse

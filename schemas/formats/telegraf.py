@@ -1,0 +1,42 @@
+"""`format: telegraf-json`: Telegraf's JSON output, one metric or a batch of them under `metrics`.
+
+{"fields": {"flow": 3.1}, "name": "pump", "tags": {"id": "7"}, "timestamp": 1772359200}
+"""
+
+import re
+from typing import Any
+
+from schemas.formats.documents import load
+from schemas.formats.record import Parser, Parts, Record, Rejected, each, numbers_in, tagged_key, to_time
+from schemas.readings import Reading
+from schemas.source import Source
+
+_FIELDS = re.compile(rb'"fields"\s*+:\s*+\{')
+
+
+def resembles(start: bytes) -> bool:
+    return bool(_FIELDS.search(start)) and b'"name"' in start
+
+
+def parser(source: Source) -> Parser:
+    def read(metric: Any, record: Record) -> Reading | None:
+        if not isinstance(metric, dict):
+            raise Rejected("not a Telegraf metric: it is not an object")
+        name, fields, tags = metric.get("name"), metric.get("fields"), metric.get("tags") or {}
+        if not (isinstance(name, str) and isinstance(fields, dict) and isinstance(tags, dict)):
+            raise Rejected("not a Telegraf metric: `name` must be text, and `fields` and `tags` objects")
+        if source.fields:
+            fields = {field: fields[field] for field in source.fields if field in fields}
+        if not fields:  # Telegraf drops NaN and infinity, and sends what is left
+            return None
+        if not (values := numbers_in(fields.items())):
+            raise Rejected("no number in it")
+        time = to_time(metric.get("timestamp"), source.time_unit, record)
+        return Reading(tagged_key(name, tags), time, values)
+
+    def parse(record: Record) -> Parts:
+        document = load(record.value)
+        metrics = document.get("metrics", document) if isinstance(document, dict) else document
+        return each(metrics if isinstance(metrics, list) else [metrics], lambda metric: read(metric, record))
+
+    return parse
