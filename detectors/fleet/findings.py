@@ -1,0 +1,52 @@
+"""What a fleet hands back. Every value is a plain Python one, and every number is finite."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["level", "spread", "shape", "correlation", "stuck"]
+FindingType = Literal["warning", "cleared", "confirmed", "reconfigured", "prediction"]
+Reason = Literal["change", "relearn", "config", "fault"]
+
+
+@dataclass(frozen=True)
+class FieldChange:
+    """How one field changed. `before` and `after` are its mean, sd or correlation, by kind."""
+
+    name: str
+    kind: Kind
+    direction: Literal["up", "down"] | None
+    before: float | None
+    after: float | None
+    contribution: float
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something to say about one stream."""
+
+    row: int
+    position: int  # of the reading in its batch; -1 where no reading caused it
+    type: FindingType
+    index: int
+    time: int
+    episode: int | None = None  # the index of the reading that opened it
+    change_index: int | None = None  # for `reconfigured`, the first reading of the new baseline
+    change_time: int | None = None
+    detectors: tuple[str, ...] = ()
+    fields: tuple[FieldChange, ...] = ()
+    summary: str = ""
+    reason: Reason | None = None
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Status:
+    """One stream as a dashboard shows it."""
+
+    readings: int
+    time: int | None  # of the last reading
+    phase: Literal["learning", "watching", "warning", "relearning"]
+    learned: int  # readings in the baseline, up to `needed`
+    needed: int
+    baseline: dict[str, tuple[float, float]]  # per field: mean and sd
+    recent: dict[str, tuple[list[int], list[float]]]  # per field: times and values, oldest first
