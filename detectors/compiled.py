@@ -45,6 +45,22 @@ def kernel(function: F) -> F:
     return cast(F, _cached(numba.njit(nogil=True, error_model="numpy")(function), function))
 
 
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def inner(function: F) -> F:
+    """A part of a kernel: it compiles in about half the time, and is cached with the kernel that calls it.
+
+    Never call it from Python. It counts no references, so it takes memory from `scratch`, not from NumPy.
+    """
+    return cast(F, numba.njit(**_INNER)(function))
+
+
+def vectorised(function: F) -> F:
+    """An `inner` function whose sums may be taken in any order, which lets its loops use SIMD."""
+    return cast(F, numba.njit(**_INNER, fastmath={"reassoc", "contract", "nsz", "nnan"})(function))
+
+
 @functools.cache
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` with the C calling convention, so that kernels can call it by its `.address`."""

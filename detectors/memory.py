@@ -6,19 +6,14 @@ views, which cost nothing at run time. Keep every part's size a multiple of 8 by
 
 from typing import Any
 
-import numba
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
-from detectors.compiled import kernel
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _pointer(_typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(types.int64), generate
+_WORD = ir.IntType(64)
+_POINTER = ir.IntType(8).as_pointer()
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -31,10 +26,81 @@ def record(_typing: Any, address: Any, dtype: Any) -> Any:
     return dtype.dtype(types.int64, dtype), generate
 
 
-@kernel
-def array(address: int, shape: Any, dtype: Any) -> Any:
-    """The C-ordered array at `address`."""
-    return numba.carray(_pointer(address), shape, dtype)
+def _array_type(shape: Any, dtype: Any) -> Any:
+    return types.Array(dtype.dtype, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
+
+
+def _view(context: Any, builder: Any, array_type: Any, shape_type: Any, shape: Any, place: Any) -> Any:
+    """Emit an array that owns nothing, at the pointer `place(size in bytes)`."""
+    if isinstance(shape_type, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, shape), shape_type, strict=True))
+    else:
+        given = [(shape, shape_type)]
+    lengths = [context.cast(builder, length, kind, types.int64) for length, kind in given]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(array_type.dtype)))]
+    for length in reversed(lengths):
+        strides.insert(0, builder.mul(strides[0], length))
+    view = context.make_array(array_type)(context, builder)
+    data = builder.bitcast(place(strides[0]), view.data.type)
+    populate_array(view, data=data, shape=lengths, strides=strides[1:], itemsize=strides[-1], meminfo=None)
+    return view._getvalue()
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def array(_typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    """`array(address, shape, dtype)`: the C-ordered array at `address`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.inttoptr(args[0], _POINTER)
+        return _view(context, builder, signature.return_type, shape, args[1], lambda _size: pointer)
+
+    return _array_type(shape, dtype)(types.int64, shape, dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def scratch(_typing: Any, shape: Any, dtype: Any) -> Any:
+    """`scratch(shape, dtype)`: a zeroed array on the heap. Hand it to `release` before returning."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        calloc = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_POINTER, [_WORD, _WORD]), "calloc"
+        )
+        return _view(
+            context,
+            builder,
+            signature.return_type,
+            shape,
+            args[0],
+            lambda size: builder.call(calloc, [size, _WORD(1)]),
+        )
+
+    return _array_type(shape, dtype)(shape, dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def release(_typing: Any, view: Any) -> Any:
+    """`release(view)`: free what `scratch` gave."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        free = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [_POINTER]), "free"
+        )
+        data = context.make_array(view)(context, builder, args[0]).data
+        builder.call(free, [builder.bitcast(data, _POINTER)])
+        return context.get_dummy_value()
+
+    return types.none(view), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def clear(_typing: Any, address: Any, size: Any) -> Any:
+    """`clear(address, size)`: set `size` bytes to zero."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        cgutils.memset(builder, builder.inttoptr(args[0], _POINTER), args[1], 0)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate
 
 
 def padded(size: int) -> int:

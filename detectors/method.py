@@ -20,6 +20,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from detectors.compiled import entry_point
+from detectors.parameters import Parameters
 
 QUIET = 0
 LEARNING = 1  # it cannot raise anything yet
@@ -35,17 +36,25 @@ REPORT = np.dtype(
     align=True,
 )
 
+READING = np.dtype([("value", "f8")])  # at `values`, for a method of one field
+
 Step = Callable[[int, int, int, int, int, int], int]
 _STEP = types.int64(*[types.int64] * 6)
 
 
-class Method(ABC):
-    """A method with its parameters. Subclasses are frozen dataclasses that check them in `__post_init__`."""
+class Method(Parameters, ABC):
+    """A method with its parameters. Subclasses are frozen dataclasses, checked against their annotations."""
 
     type: ClassVar[str]  # its name in topics.yaml and in events
     step: ClassVar[Step]
     joint: ClassVar[bool] = False  # True: needs all fields at once. False: the fleet runs one per field.
     binary: ClassVar[bool] = False  # True: takes only 0 and 1
+    multivariate: ClassVar[bool] = False  # True: takes readings of any width. False: of width 1.
+
+    @property
+    def timed(self) -> bool:
+        """Whether `step` looks at the time of a reading."""
+        return False
 
     @abstractmethod
     def params(self) -> npt.NDArray[Any]:

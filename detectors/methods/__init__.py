@@ -1,0 +1,1 @@
+"""One method per file: its step, its parameters and its library class."""

@@ -1,0 +1,171 @@
+"""Adaptive windowing (ADWIN) on exponential buckets.
+
+Level l holds up to `buckets` buckets of 2^l readings each, oldest first; higher levels are older.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.compiled import inner
+from detectors.detector import Detector
+from detectors.memory import array, clear, record
+from detectors.method import ALARM, LEARNING, QUIET, READING, REPORT, Method
+from detectors.numerics import Array, Record, clip
+from detectors.parameters import Probability, Range
+
+_LEVELS = 32
+_PARAMS = np.dtype(
+    [
+        ("delta", "f8"),
+        ("every", "i8"),
+        ("buckets", "i8"),
+        ("min_side", "i8"),
+        ("training", "i8"),
+        ("hoeffding", "i8"),
+        ("shrink", "i8"),
+        ("size", "i8"),
+    ]
+)
+_BUCKET = np.dtype([("sum", "f8"), ("squares", "f8")])  # squares: of deviations from the bucket's mean
+_STATE = np.dtype([("origin", "f8"), ("width", "i8"), ("unchecked", "i8"), ("levels", "i8")])
+_FILLED = _STATE.itemsize
+_BUCKETS = _FILLED + 8 * _LEVELS
+
+
+@inner
+def _drop(filled: Array, buckets: Array, level: int, count: int) -> None:
+    """Remove the oldest `count` buckets of a level."""
+    filled[level] -= count
+    for i in range(filled[level]):
+        buckets[level, i].sum = buckets[level, i + count].sum
+        buckets[level, i].squares = buckets[level, i + count].squares
+
+
+@inner
+def _insert(p: Record, s: Record, filled: Array, buckets: Array, value: float) -> None:
+    s.width += 1
+    total, squares = value, 0.0
+    for level in range(_LEVELS):
+        newest = buckets[level, filled[level]]
+        newest.sum, newest.squares = total, squares
+        filled[level] += 1
+        if level == s.levels:
+            s.levels += 1
+        if filled[level] <= p.buckets:
+            return
+        first, second = buckets[level, 0], buckets[level, 1]
+        gap = first.sum - second.sum
+        total, squares = first.sum + second.sum, first.squares + second.squares + gap * gap / (2 << level)
+        _drop(filled, buckets, level, np.int64(2))
+    s.width -= 1 << _LEVELS  # no level is left for the oldest readings
+
+
+@inner
+def _best_cut(p: Record, s: Record, filled: Array, buckets: Array) -> tuple[float, int]:
+    """The largest ratio of a difference of means to its bound, and the readings after that cut."""
+    total = squares = 0.0
+    for level in range(s.levels):
+        for i in range(filled[level]):
+            total += buckets[level, i].sum
+    mean = total / s.width
+    for level in range(s.levels):
+        size = 1 << level
+        for i in range(filled[level]):
+            excess = buckets[level, i].sum - size * mean
+            squares += buckets[level, i].squares + excess * excess / size
+    variance = squares / s.width
+    d = math.log(4 / p.delta) if p.hoeffding else math.log(2 * math.log(s.width) / p.delta)
+    older, older_sum, best, best_newer = 0, 0.0, 0.0, 0
+    for level in range(s.levels - 1, -1, -1):
+        for i in range(filled[level]):
+            older += 1 << level
+            older_sum += buckets[level, i].sum
+            newer = s.width - older
+            if older < p.min_side or newer < p.min_side:
+                continue
+            if p.hoeffding:
+                bound = math.sqrt((1 / older + 1 / newer) * d / 2)
+            else:
+                m = 1 / (older - p.min_side + 1) + 1 / (newer - p.min_side + 1)
+                bound = math.sqrt(2 * m * variance * d) + 2 / 3 * d * m
+            ratio = abs(older_sum / older - (total - older_sum) / newer) / bound
+            if ratio > best:
+                best, best_newer = ratio, newer
+    return best, best_newer
+
+
+def _step(params: int, state: int, values: int, _width: int, _time: int, report: int) -> int:
+    p, s, out = record(params, _PARAMS), record(state, _STATE), record(report, REPORT)
+    filled = array(state + _FILLED, _LEVELS, np.int64)
+    buckets = array(state + _BUCKETS, (_LEVELS, p.buckets + 1), _BUCKET)
+    x = clip(record(values, READING).value, 1e100)
+    if s.width == 0:
+        s.origin = x
+    _insert(p, s, filled, buckets, x - s.origin)
+    s.unchecked = 0 if s.unchecked + 1 == p.every else s.unchecked + 1
+    if s.width <= p.training:
+        return LEARNING
+    if s.unchecked:
+        return QUIET
+    out.score, newer = _best_cut(p, s, filled, buckets)
+    if out.score <= 1:
+        return QUIET
+    out.age = newer - 1
+    if not p.shrink:
+        clear(state, p.size)
+    while p.shrink and _best_cut(p, s, filled, buckets)[0] > 1:
+        top = s.levels - 1
+        _drop(filled, buckets, top, np.int64(1))
+        s.width -= 1 << top
+        while filled[s.levels - 1] == 0:
+            s.levels -= 1
+    return ALARM
+
+
+@dataclass(frozen=True, kw_only=True)
+class ADWINMethod(Method):
+    type = "adwin"
+    step = _step
+
+    delta: Probability = 0.002
+    every: Annotated[int, Range(1, 10**9)] = 32
+    buckets: Annotated[int, Range(2, 1000)] = 5
+    min_side: Annotated[int, Range(1, 10**9)] = 5
+    training: Annotated[int, Range(2, 10**9)] = 10
+    bound: Literal["variance", "hoeffding"] = "variance"
+    after_alarm: Literal["restart", "shrink"] = "restart"
+
+    def params(self) -> npt.NDArray[Any]:
+        counts = (self.every, self.buckets, self.min_side, self.training)
+        variant = (self.bound == "hoeffding", self.after_alarm == "shrink")
+        return np.array([(self.delta, *counts, *variant, self.state_size(1))], _PARAMS)
+
+    def state_size(self, width: int) -> int:
+        return _BUCKETS + _LEVELS * (self.buckets + 1) * _BUCKET.itemsize
+
+
+class ADWIN(Detector, ADWINMethod):
+    """Finds a shift of the mean between any older and newer part of a growing window. The defaults are River's.
+
+    Args:
+        delta: the confidence of a cut; smaller means fewer false alarms. The score is the largest difference of
+            means over its bound, so above 1 is an alarm.
+        every: readings between two checks.
+        buckets: the most buckets of each size.
+        min_side: the fewest readings on either side of a cut.
+        training: readings before it may raise an alarm.
+        bound: "hoeffding" is the bound that the paper prints, which holds only for readings in [0, 1].
+        after_alarm: "restart" drops the whole window; "shrink" keeps its newer part, as the paper does.
+
+    >>> readings = np.random.default_rng(0).normal(size=2000)
+    >>> readings[1000:] += 2
+    >>> [(change.index, change.change_index) for change in ADWIN().update_many(readings).changes]
+    [(0, 0)]
+
+    A. Bifet and R. Gavaldà, "Learning from time-changing data with adaptive windowing" (2007), as given by
+    R. Sebastião and J. Gama, "A study on change detection methods".
+    """

@@ -1,0 +1,177 @@
+"""The fixed cumulative windows model (FCWM): histograms compared by Kullback-Leibler divergence."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.compiled import inner
+from detectors.detector import Detector
+from detectors.memory import array, clear, padded, record
+from detectors.method import ALARM, LEARNING, QUIET, READING, REPORT
+from detectors.methods.pid import count_in_grid, merge_grid
+from detectors.numerics import ORIGIN, Array, Record, keep, relative
+from detectors.onset import changed_readings
+from detectors.parameters import Positive, Range
+from detectors.windows import CURSOR, SHAPE, Windowed, closes
+
+_PARTS = (
+    "reference",
+    "current",
+    "edges",
+    "grid_edges",
+    "grid_counts",
+    "ring",
+    "size",
+)  # offsets in the state
+_PARAMS = np.dtype(
+    [
+        ("shape", SHAPE),
+        *[(name, "i8") for name in ("training", "shaping", "bins", "grid", "asymmetry", "cumulative")],
+        ("threshold", "f8"),  # 0: derive it from the run length
+        ("run_length", "f8"),
+        ("at", [(name, "i8") for name in _PARTS]),
+    ]
+)
+_STATE = np.dtype([("count", "i8"), ("used", "i8"), ("origin", ORIGIN), ("cursor", CURSOR)])
+_STAMPS = _STATE.itemsize
+_GRID_PER_BIN = 4
+
+
+@inner
+def _bin(edges: Array, value: float) -> int:
+    """Bin 0 is below all edges, and the last bin is above them."""
+    place = int(value >= edges[0])
+    for i in range(1, len(edges)):
+        place += value > edges[i]
+    return place
+
+
+@inner
+def _shape_bins(p: Record, state: int, x: float, edges: Array) -> None:
+    s = record(state, _STATE)
+    grid_edges = array(state + p.at.grid_edges, p.grid + 1, np.float32)
+    grid_counts = array(state + p.at.grid_counts, p.grid, np.float32)
+    # Until they are merged, `edges` holds the readings that wait for the origin to be settled.
+    keep(edges, s.count if s.count < 3 else 3, x, s.origin)
+    if s.count >= 2:
+        for seen in range(0 if s.count == 2 else s.count, s.count + 1):
+            s.used = count_in_grid(grid_edges, grid_counts, s.used, seen, edges[seen if seen < 3 else 3])
+    if s.count + 1 == p.shaping:
+        merge_grid(grid_edges, grid_counts, s.used, p.shaping, edges)
+
+
+@inner
+def _chi_square_limit(freedom: int, rate: float) -> float:
+    """What χ² exceeds at about this rate, by Wilson and Hilferty's cube root and Hastings' normal quantile."""
+    t = math.sqrt(-2 * math.log(rate if rate < 0.5 else 0.5))
+    normal = t - (2.30753 + 0.27061 * t) / (1 + 0.99229 * t + 0.04481 * t * t)
+    root = 1 - 2 / (9 * freedom) + normal * math.sqrt(2 / (9 * freedom))
+    return freedom * root * root * root
+
+
+@inner
+def _test(p: Record, cursor: Record, reference: Array, current: Array, fresh: int, out: Record) -> bool:
+    n, m, bins = p.training - p.shaping, cursor.stop if p.cumulative else cursor.stop - cursor.start, 0
+    for b in range(len(current)):
+        bins += reference[b] + current[b] > 0
+    forward = backward = 0.0
+    for b in range(len(current)):
+        if reference[b] + current[b] > 0:
+            # Half a reading is added to each bin, so that an empty one does not make the divergence infinite.
+            before, now = (reference[b] + 0.5) / (n + bins / 2), (current[b] + 0.5) / (m + bins / 2)
+            ratio = math.log(before / now)
+            forward += before * ratio
+            backward -= now * ratio
+    out.score = abs(forward - backward) if p.asymmetry else forward + backward
+    limit = p.threshold or _chi_square_limit(p.bins + 1, fresh / p.run_length) * (1 / n + 1 / m)
+    return bool(out.score > limit)
+
+
+def _step(params: int, state: int, values: int, _width: int, time: int, report: int) -> int:
+    p, s, x = record(params, _PARAMS), record(state, _STATE), record(values, READING).value
+    edges = array(state + p.at.edges, p.bins + 1, np.float32)
+    reference = array(state + p.at.reference, p.bins + 2, np.float64)
+    if s.count < p.shaping:
+        _shape_bins(p, state, x, edges)
+        s.count += 1
+        return LEARNING
+    place = _bin(edges, relative(x, s.origin))
+    if s.count < p.training:
+        reference[place] += 1
+        s.count += 1
+        return LEARNING
+    ring, cursor, tested = array(state + p.at.ring, p.shape.slots, np.uint8), s.cursor, s.cursor.stop
+    ring[cursor.slot] = place
+    if not closes(p.shape, cursor, state + _STAMPS, time):
+        return QUIET
+    current, out = array(state + p.at.current, p.bins + 2, np.float64), record(report, REPORT)
+    if not p.cumulative:
+        clear(state + p.at.current, 8 * len(current))
+    slot = cursor.start % len(ring)
+    for _ in range(cursor.stop - cursor.start):
+        current[ring[slot]] += 1
+        slot = 0 if slot + 1 == len(ring) else slot + 1
+    if not _test(p, cursor, reference, current, cursor.stop - tested, out):
+        return QUIET
+    out.age = cursor.total - 1 - cursor.stop + changed_readings(ring, cursor.start, cursor.stop, reference)
+    clear(state, p.at.size)
+    return ALARM
+
+
+@dataclass(frozen=True, kw_only=True)
+class FCWMMethod(Windowed):
+    type = "fcwm"
+    step = _step
+
+    training: Annotated[int, Range(30, 10**7)] = 400
+    bins: Annotated[int, Range(3, 250)] = 8
+    statistic: Literal["symmetric", "asymmetry"] = "symmetric"
+    threshold: Positive | None = None
+    run_length: Annotated[float, Range(100)] = 1e6
+    cumulative: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.statistic == "asymmetry" and self.threshold is None:
+            raise ValueError(
+                "statistic 'asymmetry' needs a threshold: no run length can be worked out for it"
+            )
+        if self.cumulative and self.hop is not None:
+            raise ValueError("a cumulative window cannot have a hop: it is tested after each `window`")
+
+    def _offsets(self) -> tuple[int, ...]:
+        grid, counts = _GRID_PER_BIN * self.bins, 8 * (self.bins + 2)
+        sizes = [counts, counts, 4 * (self.bins + 1), 4 * (grid + 1), 4 * grid, int(self._shape()["slots"])]
+        return tuple(np.cumsum([_STAMPS + self._stamps_size(), *map(padded, sizes)]).tolist())
+
+    def params(self) -> npt.NDArray[Any]:
+        sizes = (self.training, self.training // 4, self.bins, _GRID_PER_BIN * self.bins)
+        test = (self.statistic == "asymmetry", self.cumulative, self.threshold or 0, self.run_length)
+        return np.array([(self._shape(), *sizes, *test, self._offsets())], _PARAMS)
+
+    def state_size(self, width: int) -> int:
+        return self._offsets()[-1]
+
+
+class FCWM(Detector, FCWMMethod):
+    """Finds any change in the distribution of one field, by comparing a window's histogram with the reference's.
+
+    Args:
+        training: readings to learn from. The first quarter places the bins, and the rest are the reference.
+        window, hop, min_readings, max_readings: a count or a duration, tumbling unless `hop` is given.
+        bins: bins of equal frequency. One more at each end takes what lies outside them.
+        statistic: the score: "symmetric" is KL(p‖q) + KL(q‖p); "asymmetry" is the paper's |KL(p‖q) − KL(q‖p)|.
+        threshold: the score that raises an alarm. By default it follows from `run_length`.
+        run_length: readings of a stationary stream per false alarm, roughly.
+        cumulative: compare all the readings since training, as the paper does. This grows deaf with age.
+
+    >>> readings = np.random.default_rng(0).normal(size=1200)
+    >>> readings[830:] *= 5
+    >>> [(change.index, change.change_index) for change in FCWM().update_many(readings).changes]
+    [(0, 0)]
+
+    R. Sebastião and J. Gama, "A study on change detection methods".
+    """

@@ -1,0 +1,154 @@
+"""The element-wise ICI test."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.compiled import inner
+from detectors.detector import Detector
+from detectors.memory import array, clear, padded, record, release, scratch
+from detectors.method import ALARM, LEARNING, READING, REPORT
+from detectors.methods.ici_rule import RULE, TRACK, Rule, begin, locate, watch
+from detectors.methods.manly import is_skewed, likeliest_exponent, manly
+from detectors.numerics import ORIGIN, Array, Record, clip, keep, moments, relative
+from detectors.parameters import Range
+
+_PARAMS = np.dtype(
+    [
+        ("rule", RULE),
+        ("training", "i8"),
+        ("always", "i8"),
+        ("if_skewed", "i8"),
+        ("ring", "i8"),
+        ("size", "i8"),
+    ]
+)
+_STATE = np.dtype(
+    [
+        ("count", "i8"),  # of training readings
+        ("slot", "i8"),  # after training, their room is a ring of the latest readings
+        ("origin", ORIGIN),
+        ("mean", "f8"),  # of the readings
+        ("scale", "f8"),
+        ("exponent", "f8"),
+        ("feature_mean", "f8"),  # of the transformed readings
+        ("feature_scale", "f8"),
+        ("track", TRACK),
+    ]
+)
+_HISTORY = _STATE.itemsize
+
+
+@inner
+def _feature(s: Record, kept: float) -> float:
+    return clip((manly((kept - s.mean) * s.scale, s.exponent) - s.feature_mean) * s.feature_scale, 1e12)
+
+
+@inner
+def _train(p: Record, s: Record, kept: Array) -> None:
+    values = scratch(len(kept), np.float64)
+    for i in range(len(kept)):
+        values[i] = kept[i]
+    s.mean, deviation = moments(values, s.origin.value)
+    s.scale, s.feature_scale = 1 / deviation, 1.0
+    varies = False
+    for i in range(len(kept)):
+        values[i] = _feature(s, kept[i])
+        varies |= abs(values[i]) > 0.5
+    if varies and (p.always or (p.if_skewed and is_skewed(values))):
+        s.exponent = likeliest_exponent(values)
+        for i in range(len(kept)):
+            values[i] = _feature(s, kept[i])
+        s.feature_mean, deviation = moments(values, 0.0)
+        s.feature_scale /= deviation
+        for i in range(len(kept)):
+            values[i] = (values[i] - s.feature_mean) / deviation
+    begin(p.rule, s.track, values)
+    release(values)
+
+
+@inner
+def _reconfigure(p: Record, state: int, kept: Array) -> int:
+    """Start the next training set with the readings since the refined change time. Return the change's age."""
+    s = record(state, _STATE)
+    count = s.track.held if s.track.held < len(kept) else len(kept)
+    readings, features = scratch(count, np.float64), scratch(count, np.float64)
+    for i in range(count):
+        value = kept[(s.slot - count + i) % len(kept)]
+        readings[i], features[i] = s.origin.value + value, _feature(s, value)
+    changed = locate(p.rule, s.track, state + _HISTORY, features)
+    # The refinement is meant to fall after the change; where it does not, the later estimate is the safe one.
+    safe = s.track.refined if s.track.refined < s.track.changed else s.track.changed
+    clear(state, p.size)
+    for i in range(count - safe if count > safe else 0, count):
+        keep(kept, s.count, readings[i], s.origin)
+        s.count += 1
+    release(readings)
+    release(features)
+    return changed - 1
+
+
+def _step(params: int, state: int, values: int, _width: int, _time: int, report: int) -> int:
+    p, s, out = record(params, _PARAMS), record(state, _STATE), record(report, REPORT)
+    kept, x = array(state + p.ring, p.training, np.float32), record(values, READING).value
+    signal = LEARNING
+    if s.count < p.training:
+        keep(kept, s.count, x, s.origin)
+        s.count += 1
+    else:
+        kept[s.slot] = value = relative(x, s.origin)
+        s.slot = 0 if s.slot + 1 == p.training else s.slot + 1
+        signal, out.score = watch(p.rule, s.track, state + _HISTORY, _feature(s, value))
+        if signal != ALARM:
+            return signal
+        out.age = _reconfigure(p, state, kept)
+    if s.count == p.training:
+        _train(p, s, kept)
+    return signal
+
+
+@dataclass(frozen=True, kw_only=True)
+class ICIMethod(Rule):
+    type = "ici"
+    step = _step
+
+    training: Annotated[int, Range(10, 10**6)] = 200
+    transform: Literal["auto", "manly", "identity"] = "auto"
+
+    def params(self) -> npt.NDArray[Any]:
+        transform = (self.transform == "manly", self.transform == "auto")
+        layout = (_HISTORY + 4 * self._blocks, self.state_size(1))
+        return np.array([(self._rule(1), self.training, *transform, *layout)], _PARAMS)
+
+    def state_size(self, width: int) -> int:
+        return padded(_HISTORY + 4 * (self._blocks + self.training))
+
+
+class ICI(Detector, ICIMethod):
+    """Finds a shift of the mean: the confidence intervals of the mean so far stop having a point in common.
+
+    It needs no units. The score is 0 while the newest interval lies inside all others, and above 1 at an alarm.
+
+    Args:
+        training: readings to learn from, at the start and after each change.
+        gamma: half the width of an interval, in standard deviations. Larger means fewer false alarms, later.
+        transform: "manly" always removes skew, "identity" never, and "auto" where the training set shows it.
+        estimator: "lpa" weighs the oldest and newest readings most, which is quicker on old streams; use it with
+            `gamma=3` and `refine_gamma=3.5`.
+        refine_gamma: `gamma` for the refinement, which finds readings that are safely after the change.
+        change_time: what to report: the "likeliest" time, or the paper's "refined" one, which is late by design.
+        max_age: readings after which the test returns to its state just after training, so that it stays quick.
+        history: sums kept for the refinement, beside the last `training` readings.
+        validation: readings for a second layer. The first then only warns, and these readings confirm or clear.
+        validation_sigmas: how many standard errors their mean must be away to confirm.
+
+    >>> readings = np.random.default_rng(0).normal(20, 0.1, size=2000)
+    >>> readings[1000:] += 0.2
+    >>> [(change.index, change.change_index) for change in ICI().update_many(readings).changes]
+    [(0, 0)]
+
+    G. Boracchi and M. Roveri, "A reconfigurable and element-wise ICI-based change-detection test for streaming
+    data".
+    """

@@ -1,0 +1,185 @@
+"""Change detection as supervised discretisation (MODL)."""
+
+import functools
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.compiled import inner
+from detectors.detector import Detector
+from detectors.memory import array, clear, padded, record, release, scratch
+from detectors.method import ALARM, LEARNING, QUIET, REPORT
+from detectors.methods.discretisation import POINT, saving, tables
+from detectors.numerics import ORIGIN, Array, Record, keep, relative, sort
+from detectors.onset import changed_readings
+from detectors.parameters import Range
+from detectors.windows import CURSOR, SHAPE, Windowed, closes
+
+_PARAMS = np.dtype(
+    [("shape", SHAPE), ("training", "i8"), ("threshold", "f8"), ("sliding", "i8"), ("origins", "i8")]
+)
+_STATE = np.dtype([("count", "i8"), ("cursor", CURSOR)])
+_TABLES, _STAMPS, _ORIGIN = _PARAMS.itemsize, _STATE.itemsize, ORIGIN.itemsize
+_ONSET_BINS = 10
+
+
+@inner
+def _rank(reference: Array, value: float) -> int:
+    """How many of the sorted `reference` are below `value`. The search has no branch to mispredict."""
+    below, span = np.uint64(0), np.uint64(len(reference))
+    while span > np.uint64(1):
+        half = span >> np.uint64(1)
+        below += half * np.uint64(reference[below + half - np.uint64(1)] < value)
+        span -= half
+    return int(np.int64(below) + (reference[below] < value))
+
+
+@inner
+def _trace(reference: Array, ring: Array, cursor: Record, path: Array) -> int:
+    """Merge the window into the reference as a path, and return its number of points.
+
+    No cut separates equal values, and none is worth making inside a run of one class.
+    """
+    n = len(reference)
+    arrivals = scratch((n + 1, 2), np.int32)  # just below each reference value, and equal to it
+    slot = cursor.start % len(ring)
+    for _ in range(cursor.stop - cursor.start):
+        rank = _rank(reference, ring[slot])
+        arrivals[rank, np.int64(rank < n and reference[rank] == ring[slot])] += 1
+        slot = 0 if slot + 1 == len(ring) else slot + 1
+    points, passed, tied = 1, 0, False
+    for i in range(n + 1):
+        if 0 < i < n and reference[i] == reference[i - 1]:
+            continue
+        below, equal = arrivals[i, 0], arrivals[i, 1]
+        if i and (below or equal or tied or i == n):
+            path[points].reference, path[points].window = i, passed
+            points += 1
+        if below:
+            passed += below
+            path[points].reference, path[points].window = i, passed
+            points += 1
+        passed += equal
+        tied = equal > 0
+    release(arrivals)
+    return points
+
+
+@inner
+def _changed(reference: Array, ring: Array, cursor: Record) -> int:
+    """How many readings at the end of the window are changed, judged by the reference's quantiles."""
+    n, size = len(reference), cursor.stop - cursor.start
+    bins, expected = scratch(size, np.uint8), scratch(_ONSET_BINS + 2, np.float64)
+    for i in range(-n, size):
+        value = reference[i + n] if i < 0 else ring[(cursor.start + i) % len(ring)]
+        place = 0 if value < reference[0] else 1 + _rank(reference, value) * _ONSET_BINS // n
+        if i < 0:
+            expected[place] += 1
+        else:
+            bins[i] = place
+    changed = changed_readings(bins, np.int64(0), size, expected)
+    release(bins)
+    release(expected)
+    return changed
+
+
+@inner
+def _test(params: int, cursor: Record, kept: Array, out: Record) -> bool:
+    p, width = record(params, _PARAMS), len(kept)
+    shares = array(out.shares, width, np.float64)
+    path = scratch(2 * (cursor.stop - cursor.start) + 2, POINT)
+    out.score, most, strongest = 0.0, 0.0, 0
+    for field in range(width):
+        reference, ring = kept[field, : p.training], kept[field, p.training :]
+        if p.sliding:
+            for i in range(p.training):
+                reference[i] = ring[(cursor.start - 1 - i) % len(ring)]
+        if p.sliding or cursor.start == 0:
+            sort(reference)
+        saved, null = saving(params + _TABLES, path[: _trace(reference, ring, cursor, path)])
+        if out.shares:
+            shares[field] = saved / null / width
+        out.score += saved / null / width
+        if saved > most:
+            most, strongest = saved, field
+    release(path)
+    if most > p.threshold:
+        changed = _changed(kept[strongest, : p.training], kept[strongest, p.training :], cursor)
+        out.age = cursor.total - 1 - cursor.stop + changed
+    return bool(most > p.threshold)
+
+
+def _step(params: int, state: int, values: int, width: int, time: int, report: int) -> int:
+    p, s, x = record(params, _PARAMS), record(state, _STATE), array(values, width, np.float64)
+    origins = array(state + p.origins, width, ORIGIN)
+    length = p.training + p.shape.slots  # for each field: the reference, then the ring
+    kept = array(state + p.origins + width * _ORIGIN, (width, length), np.float32)
+    if s.count < p.training:
+        for field in range(width):
+            keep(kept[field], s.count, x[field], origins[field])
+            if p.sliding and s.count + 1 == p.training:
+                for i in range(p.training):
+                    kept[field, length - p.training + i] = kept[field, i]
+        s.count += 1
+        return LEARNING
+    for field in range(width):
+        kept[field, p.training + s.cursor.slot] = relative(x[field], origins[field])
+    if closes(p.shape, s.cursor, state + _STAMPS, time) and _test(
+        params, s.cursor, kept, record(report, REPORT)
+    ):
+        clear(state, p.origins + width * (_ORIGIN + 4 * length))
+        return ALARM
+    return QUIET
+
+
+_tables = functools.lru_cache(maxsize=8)(tables)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MODLMethod(Windowed):
+    type = "modl"
+    step = _step
+    multivariate = True
+
+    training: Annotated[int, Range(10, 100_000)] = 300
+    threshold: Annotated[float, Range(0)] = 0.0
+    reference: Literal["fixed", "sliding"] = "fixed"
+
+    @property
+    def _spare(self) -> int:
+        return self.training if self.reference == "sliding" else 0
+
+    def params(self) -> npt.NDArray[Any]:
+        shape, origins = self._shape(self._spare), _STAMPS + self._stamps_size(self._spare)
+        header = np.array(
+            [(shape, self.training, self.threshold, self.reference == "sliding", origins)], _PARAMS
+        )
+        return np.concatenate([header.view(np.uint8), _tables(self.training + int(shape["size"]))])
+
+    def state_size(self, width: int) -> int:
+        field = _ORIGIN + 4 * (self.training + int(self._shape(self._spare)["slots"]))
+        return padded(_STAMPS + self._stamps_size(self._spare) + width * field)
+
+
+class MODL(Detector, MODLMethod):
+    """Finds any change in the distribution of a field: intervals of its values tell the window from the reference.
+
+    It uses only ranks. A field's gain is the fraction by which its best intervals shorten the description of which
+    reading is in which sample; the score is the mean gain, and a field's contribution is its term of that mean.
+
+    Args:
+        training: readings in the reference.
+        window, hop, min_readings, max_readings: a count or a duration, tumbling unless `hop` is given.
+        threshold: the nats that some field must save for an alarm. At 0 any gain is one.
+        reference: "fixed" is the first readings; "sliding" is those just before the window.
+
+    >>> readings = np.random.default_rng(0).normal(size=(1000, 2))
+    >>> readings[630:, 1] *= 5
+    >>> (change,) = MODL().update_many(readings).changes
+    >>> change.index, change.change_index, [round(part, 2) for part in change.contributions]
+    (0, 0)
+
+    A. Bondu and M. Boullé, "A supervised approach for change detection in data streams".
+    """

@@ -1,0 +1,86 @@
+"""The Page-Hinkley test."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.compiled import inner
+from detectors.detector import Detector
+from detectors.memory import clear, record
+from detectors.method import ALARM, LEARNING, QUIET, READING, REPORT, Method
+from detectors.numerics import Record, clip
+from detectors.parameters import Positive, Range
+
+_PARAMS = np.dtype(
+    [("training", "i8"), ("delta", "f8"), ("threshold", "f8"), ("fading", "f8"), ("up", "i8"), ("down", "i8")]
+)
+_SIDE = np.dtype([("sum", "f8"), ("lowest", "f8"), ("lowest_at", "i8")])
+_STATE = np.dtype([("count", "i8"), ("mean", "f8"), ("rise", _SIDE), ("fall", _SIDE)])
+_SIZE = _STATE.itemsize
+
+
+@inner
+def _climb(p: Record, side: Record, deviation: float, count: int) -> float:
+    """How far the cumulative deviation now stands above its lowest point."""
+    side.sum = p.fading * side.sum + deviation - p.delta
+    if count == 1 or side.sum < side.lowest:
+        side.lowest, side.lowest_at = side.sum, count
+    return float(side.sum - side.lowest)
+
+
+def _step(params: int, state: int, values: int, _width: int, _time: int, report: int) -> int:
+    p, s, out = record(params, _PARAMS), record(state, _STATE), record(report, REPORT)
+    x = clip(record(values, READING).value, 1e150)
+    s.count += 1
+    s.mean += (1.0 / s.count) * (x - s.mean)
+    rise = _climb(p, s.rise, x - s.mean, s.count) if p.up else -1.0
+    fall = _climb(p, s.fall, s.mean - x, s.count) if p.down else -1.0
+    if s.count < p.training:
+        return LEARNING
+    out.score = rise if rise > fall else fall
+    if out.score <= p.threshold:
+        return QUIET
+    out.age = s.count - 1 - (s.rise.lowest_at if rise > fall else s.fall.lowest_at)
+    clear(state, _SIZE)
+    return ALARM
+
+
+@dataclass(frozen=True, kw_only=True)
+class PageHinkleyMethod(Method):
+    type = "page_hinkley"
+    step = _step
+
+    training: Annotated[int, Range(1, 10**9)] = 30
+    delta: Annotated[float, Range(0)] = 0.005
+    threshold: Positive = 50.0
+    fading: Annotated[float, Range(0, 1)] = 0.9999
+    direction: Literal["both", "up", "down"] = "both"
+
+    def params(self) -> npt.NDArray[Any]:
+        sides = (self.direction != "down", self.direction != "up")
+        return np.array([(self.training, self.delta, self.threshold, self.fading, *sides)], _PARAMS)
+
+    def state_size(self, width: int) -> int:
+        return _SIZE
+
+
+class PageHinkley(Detector, PageHinkleyMethod):
+    """Finds a shift of the mean by summing deviations from the running mean. The defaults are River's.
+
+    Args:
+        training: readings before it may raise an alarm.
+        delta: the shift that is tolerated, in the readings' own units.
+        threshold: the summed deviation that raises an alarm, in the same units. The score is that sum.
+        fading: what the sum is multiplied by at each reading; 1 forgets nothing.
+        direction: "both", "up" or "down".
+
+    >>> readings = np.random.default_rng(0).normal(size=600)
+    >>> readings[300:] += 2
+    >>> [(change.index, change.change_index) for change in PageHinkley().update_many(readings).changes]
+    [(0, 0)]
+
+    E. S. Page, "Continuous inspection schemes" (1954), as given by R. Sebastião and J. Gama, "A study on change
+    detection methods".
+    """

@@ -1,0 +1,32 @@
+"""Finds where in a window a change began, from the bin that each reading fell in."""
+
+import math
+
+import numpy as np
+
+from detectors.compiled import inner
+from detectors.memory import release, scratch
+from detectors.numerics import Array
+
+
+@inner
+def changed_readings(bins: Array, start: int, stop: int, reference: Array) -> int:
+    """How many readings at the end of the window are least like the `reference` counts, by likelihood ratio.
+
+    `bins` is a ring, and the window is its readings `start` to `stop - 1`.
+    """
+    total = 0.0
+    for b in range(len(reference)):
+        total += reference[b] + 0.5
+    counts = scratch(len(reference), np.float64)
+    # The ratio of sequential predictions, which unlike a plain G statistic does not grow with noise.
+    evidence, most, changed = 0.0, -math.inf, stop - start
+    for seen in range(stop - start):
+        b = bins[(stop - 1 - seen) % len(bins)]
+        expected = (reference[b] + 0.5) / total
+        evidence += math.log((counts[b] + 0.5) / (seen + 0.5 * len(reference)) / expected)
+        counts[b] += 1
+        if evidence > most:
+            most, changed = evidence, seen + 1
+    release(counts)
+    return changed

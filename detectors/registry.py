@@ -1,0 +1,43 @@
+"""Every method, by the name that topics.yaml and `--detector` know it by."""
+
+import dataclasses
+from typing import Any
+
+from detectors.method import Method
+from detectors.methods import adwin, fcwm, ici, modl, page_hinkley, spc
+from detectors.parameters import nearest
+
+METHODS: dict[str, type[Method]] = {
+    kind.type: kind
+    for kind in (
+        ici.ICIMethod,
+        page_hinkley.PageHinkleyMethod,
+        adwin.ADWINMethod,
+        spc.SPCMethod,
+        modl.MODLMethod,
+        fcwm.FCWMMethod,
+    )
+}
+
+
+def method(type: str, **params: Any) -> Method:
+    """The method called `type`, with its parameters checked. Their values may be text.
+
+    >>> method("modl", training="1e3", window="90 s").window
+    '1m30s'
+    >>> method("ici", gama=2)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    ValueError: ici has no parameter 'gama': did you mean 'gamma'? Choose from ...
+    """
+    if not isinstance(type, str) or type not in METHODS:
+        raise ValueError(f"unknown detector type {type!r}: {nearest(type, METHODS)}")
+    kind: Any = METHODS[type]
+    names = [field.name for field in dataclasses.fields(kind)]
+    for name in params:
+        if name not in names:
+            raise ValueError(f"{type} has no parameter {name!r}: {nearest(name, names)}")
+    try:
+        built: Method = kind(**params)
+    except ValueError as error:
+        raise ValueError(f"{type}: {error}") from None
+    return built
