@@ -4,16 +4,18 @@ import dataclasses
 from typing import Any
 
 from detectors.method import Method
-from detectors.methods import adwin, fcwm, ici, modl, page_hinkley, spc
+from detectors.methods import adwin, fcwm, ici, ici_window, lsdd, modl, page_hinkley, spc
 from detectors.parameters import nearest
 
 METHODS: dict[str, type[Method]] = {
     kind.type: kind
     for kind in (
         ici.ICIMethod,
+        ici_window.ICIWindowMethod,
         page_hinkley.PageHinkleyMethod,
         adwin.ADWINMethod,
         spc.SPCMethod,
+        lsdd.LSDDMethod,
         modl.MODLMethod,
         fcwm.FCWMMethod,
     )

@@ -1,0 +1,67 @@
+"""Dense linear algebra on small matrices, for kernels. BLAS would cost import time, and threads."""
+
+import math
+
+from detectors.compiled import inner, vectorised
+from detectors.numerics import Array
+
+
+@vectorised
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@vectorised
+def add(target: Array, weight: float, source: Array) -> None:
+    """target += weight · source"""
+    for i in range(len(target)):
+        target[i] += weight * source[i]
+
+
+@inner
+def _rotate(a: Array, b: Array, cos: float, sin: float) -> None:
+    for i in range(len(a)):
+        a[i], b[i] = cos * a[i] - sin * b[i], sin * a[i] + cos * b[i]
+
+
+@inner
+def diagonalise(matrix: Array, rows: Array, values: Array) -> None:
+    """Write the eigenvalues of a positive semi-definite matrix V·diag(values)·Vᵀ, and replace `rows` by Vᵀ·rows.
+
+    One-sided Jacobi on the Cholesky factor, which reads only whole rows and converges in few sweeps. `matrix` is
+    destroyed.
+    """
+    size = len(matrix)
+    # matrix = F·Fᵀ, with F lower triangular.
+    for i in range(size):
+        diagonal = matrix[i, i]
+        for j in range(i + 1):
+            rest = matrix[i, j] - dot(matrix[i, :j], matrix[j, :j])
+            if j < i:
+                matrix[i, j] = rest / matrix[j, j] if matrix[j, j] else 0.0
+            else:
+                matrix[i, i] = math.sqrt(rest) if rest > 1e-13 * diagonal else 0.0
+        for j in range(i + 1, size):
+            matrix[i, j] = 0.0
+    for _ in range(30):
+        settled = True
+        for i in range(size):
+            values[i] = dot(matrix[i], matrix[i])
+        for i in range(size):
+            for j in range(i + 1, size):
+                overlap = dot(matrix[i], matrix[j])
+                if overlap * overlap <= 1e-8 * abs(values[i] * values[j]) + 1e-30:
+                    continue
+                settled = False
+                ratio = (values[j] - values[i]) / (2 * overlap)
+                tan = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1 + ratio * ratio))
+                cos = 1 / math.sqrt(1 + tan * tan)
+                _rotate(matrix[i], matrix[j], cos, cos * tan)
+                _rotate(rows[i], rows[j], cos, cos * tan)
+                values[i] -= tan * overlap
+                values[j] += tan * overlap
+        if settled:
+            return
