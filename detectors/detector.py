@@ -215,10 +215,8 @@ class Detector(Method):
             progress.change = Change(index, change_index, score, tuple(contributions))
         if settings["shares"]:
             row = progress.row = _Row(detector, len(settings["shares"]))
-            if len(state) != len(row.state):
-                raise ValueError(f"the saved state has {len(state)} bytes, where {len(row.state)} are needed")
+            saved.fill(row.state, state)
             row.shares[:] = settings["shares"]
-            row.state[:] = np.frombuffer(state, np.uint8)
         return detector
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -39,7 +39,7 @@ REPORT = np.dtype(
 READING = np.dtype([("value", "f8")])  # at `values`, for a method of one field
 
 Step = Callable[[int, int, int, int, int, int], int]
-_STEP = types.int64(*[types.int64] * 6)
+STEP_SIGNATURE = types.int64(*[types.int64] * 6)
 
 
 class Method(Parameters, ABC):
@@ -67,7 +67,7 @@ class Method(Parameters, ABC):
     @classmethod
     def address(cls) -> int:
         """Where the compiled step is, for `call`."""
-        return int(entry_point(cls.step, _STEP).address)
+        return int(entry_point(cls.step, STEP_SIGNATURE).address)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

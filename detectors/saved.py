@@ -5,6 +5,9 @@ import struct
 import zlib
 from typing import Any
 
+import numpy as np
+import numpy.typing as npt
+
 # Raise it whenever the layout of any state changes, and go on reading the older versions.
 VERSION = 1
 
@@ -45,3 +48,9 @@ def unpack(kind: str, saved: bytes) -> tuple[dict[str, Any], bytes]:
     if settings["type"] != kind:
         raise ValueError(f"these bytes hold a saved {settings['type']!r}, not {kind!r}")
     return settings, saved[state_start:end]
+
+
+def fill(target: npt.NDArray[np.uint8], state: bytes) -> None:
+    if len(state) != len(target):
+        raise ValueError(f"the saved state has {len(state)} bytes, where its parameters need {len(target)}")
+    target[:] = np.frombuffer(state, np.uint8)
