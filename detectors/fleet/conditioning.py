@@ -6,11 +6,11 @@ Everything here is measured in the field's own noise, so units, offset and sign 
 import math
 from typing import Any
 
-from detectors.compiled import kernel
+from detectors.compiled import inner
 from detectors.fleet.state import ENTRY, ENTRY_BYTES, FIELD, RECENT, RECENT_AT
 from detectors.memory import record
 
-LARGEST = 1e100  # values are held within ± this, so that sums of squares stay finite
+LARGEST = 1e75  # values are held within ± this, so that fourth powers stay finite
 LOOKAHEAD = 2  # a reading is cleaned against the two on either side
 REACH = 2.5  # how many usual moves a value may lie from the median of its neighbours
 FIRST_MOVES = 8  # fewer than these may all be glitches
@@ -20,13 +20,13 @@ RESIDUAL_LIMIT = 4.0
 SD_PER_ERROR = math.sqrt(math.pi / 2)
 
 
-@kernel
+@inner
 def entry(at: int, count: int) -> Any:
     """The field's reading number `count`, which must be among its recent ones."""
     return record(at + RECENT_AT + (count & (RECENT - 1)) * ENTRY_BYTES, ENTRY)
 
 
-@kernel
+@inner
 def rate(at: int, total: float, time: int) -> float:
     """A counter's increase per second, or NaN where this reading gives none."""
     field = record(at, FIELD)
@@ -43,7 +43,7 @@ def rate(at: int, total: float, time: int) -> float:
     return float(min(rise / seconds, LARGEST))
 
 
-@kernel
+@inner
 def usual_move(at: int, first: int, end: int) -> float:
     """The median of the non-zero moves among these readings; 0 where there are too few to trust."""
     for i in range(first + 1, end):
@@ -61,11 +61,14 @@ def usual_move(at: int, first: int, end: int) -> float:
     return 0.0
 
 
-@kernel
+@inner
 def learn_move(field: Any, move: float) -> None:
     """Follow the mean non-zero move. Zeros are left out: a quantised sensor mostly stands still."""
     if move == 0:
         return
+    if field.sign == 0:
+        field.sign = math.copysign(1.0, move)
+    move = abs(move)
     if field.resolution == 0 or move < field.resolution:
         field.resolution = move
     field.moves += 1
@@ -77,7 +80,7 @@ def learn_move(field: Any, move: float) -> None:
         )
 
 
-@kernel
+@inner
 def cleaned(at: int, count: int, move: float) -> float:
     """A reading pulled to within reach of the median of five. Spikes of one or two go, and steps stay."""
     field = record(at, FIELD)
@@ -89,21 +92,21 @@ def cleaned(at: int, count: int, move: float) -> float:
     return float(min(max(entry(at, count).value, median - REACH * move), median + REACH * move))
 
 
-@kernel
-def residual(field: Any, value: float) -> float:
-    """What the AR(1) model did not expect of `value`, in standard deviations."""
+@inner
+def residual(field: Any, value: float, last: float) -> float:
+    """What the AR(1) model did not expect of `value` after `last`."""
     memory = min(max(field.covariance / field.variance, -1.0), 1.0) if field.variance > 0 else 0.0
-    return float(value - field.mean - memory * (field.last - field.mean))
+    return float(value - field.mean - memory * (last - field.mean))
 
 
-@kernel
+@inner
 def standardised(field: Any, error: float) -> float:
     """A residual in standard deviations, limited."""
     sd = SD_PER_ERROR * field.error
     return float(min(max(error / sd, -RESIDUAL_LIMIT), RESIDUAL_LIMIT)) if sd > 0 else 0.0
 
 
-@kernel
+@inner
 def learn_model(field: Any, value: float, error: float, age: int) -> None:
     """Take the baseline's reading number `age`, and its residual, into the model."""
     if age == 0:
@@ -119,15 +122,17 @@ def learn_model(field: Any, value: float, error: float, age: int) -> None:
     field.last = value
 
 
-@kernel
-def dither(field: Any, count: int) -> float:
-    """Noise to add to a standardised residual, a function of `count` alone.
+@inner
+def dithered(field: Any, z: float, seed: int, unsigned: int) -> float:
+    """A standardised residual as detectors get it: with a little noise, which is a function of `seed`.
 
     The residuals of a quantised sensor fall on a few values, which creep as the model learns. A detector
-    that compares distributions would see each creep as a change.
+    that compares distributions would see each creep as a change. If `unsigned`, a field and its negative
+    give the very same result.
     """
     sd = SD_PER_ERROR * field.error
     width = min(max(field.resolution / sd, 0.5), 2.0) if sd > 0 else 1.0
-    mixed = (count + 1) * 0x2545F4914F6CDD1D
+    mixed = (seed + 1) * 0x2545F4914F6CDD1D
     mixed = (mixed ^ (mixed >> 29)) * 0x1B873593CC9E2D51
-    return float(width * (((mixed >> 32) & 0xFFFFFF) / 0x1000000 - 0.5))
+    noise = width * (((mixed >> 32) & 0xFFFFFF) / 0x1000000 - 0.5)
+    return float((field.sign * z if unsigned else z) + noise)

@@ -5,7 +5,7 @@
     watching    confirm     warning, confirmed     relearning
     warned      confirm     confirmed              relearning
     warned      deadline    cleared                watching
-    relearning  deadline    reconfigured           watching
+    relearning  deadline    reconfigured           watching (or none, and on, while fields still move)
 
 A change in the direction that the profile does not ask for moves the baseline without a finding. A change
 below `min_change` is left alone, so that it can still grow into one.
@@ -16,11 +16,13 @@ from typing import Any
 import numpy as np
 
 from detectors.fleet.bare import explain_alarms
+from detectors.fleet.calls import ALARMED, CONFIRM, DEADLINE, ERRORS_CONFIRM, ERRORS_SUSPECT, FAULT, SUSPECT
 from detectors.fleet.explain import OWN_PAST, Explainer, Explanation, explanation
 from detectors.fleet.findings import Finding, FindingType, Reason
 from detectors.fleet.state import RELEARNING, WARNED, WATCHING
-from detectors.fleet.stream import HOLD_OFF, Stream
-from detectors.fleet.witnesses import ALARMED, CONFIRM, DEADLINE, FAULT, MISLABELLED, MISLABELLING, SUSPECT
+from detectors.fleet.stream import ARMED, Stream
+
+REVIEW_EVERY, MOST_RELEARNING = 32, 512  # readings
 
 _WHY: dict[Reason, str] = {
     "change": "after the change",
@@ -49,14 +51,13 @@ class Turn:
             return self.findings
         if signals & (SUSPECT | CONFIRM):
             self._weigh_contrasts(explainer, confirmed=bool(signals & CONFIRM))
-        if signals & (MISLABELLING | MISLABELLED) and self.header["phase"] != RELEARNING:
-            self._weigh_errors(confirmed=bool(signals & MISLABELLED))
+        if signals & (ERRORS_SUSPECT | ERRORS_CONFIRM) and self.header["phase"] != RELEARNING:
+            self._weigh_errors(confirmed=bool(signals & ERRORS_CONFIRM))
         if signals & DEADLINE and stream.index >= self.header["deadline"]:
             if self.header["phase"] == RELEARNING:
-                stream.settle()
-            if self.header["phase"] == RELEARNING and self.header["episode"]:
-                return self.reconfigure("change")
-            self._close()
+                self._review()
+            else:
+                self._close()
         return self.findings
 
     def reconfigure(self, reason: Reason) -> list[Finding]:
@@ -117,9 +118,25 @@ class Turn:
             self._relearn(why.index)
 
     def _relearn(self, change: int) -> None:
-        self.header["phase"], self.header["deadline"] = RELEARNING, self.stream.index + HOLD_OFF
+        self.header["phase"], self.header["deadline"] = RELEARNING, self.stream.index + ARMED
         self.stream.forget_labels(change)
-        self.stream.restart()
+        self.stream.restart(after_change=True)
+
+    def _review(self) -> None:
+        """End relearning, unless some field is still on the move: that is part of the same change."""
+        stream = self.stream
+        rarities = stream.fields["rarity"]
+        if (
+            rarities.max() > stream.plan.warn
+            and stream.index - self.header["baseline_index"] < MOST_RELEARNING
+        ):
+            rarities[:], self.header["deadline"] = 0, stream.index + REVIEW_EVERY
+            return
+        stream.settle()
+        if self.header["episode"]:
+            self.reconfigure("change")
+        else:
+            self._close()
 
     def _close(self) -> None:
         if self.header["phase"] == WARNED:

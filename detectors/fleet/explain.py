@@ -8,13 +8,21 @@ import numpy as np
 
 from detectors.fleet.findings import FieldChange, Kind
 from detectors.fleet.history import MOST_PIECES, compare, locate, mark
-from detectors.fleet.state import CORRELATION, LEVEL, PIECE, PIECE_SIZE, SPREAD, STUCK
+from detectors.fleet.state import (
+    CORRELATION,
+    JOINT_SCORE,
+    LEVEL,
+    NOTEWORTHY,
+    PIECE,
+    PIECE_SIZE,
+    SCORE,
+    SPREAD,
+    STUCK,
+)
 from detectors.fleet.stream import Stream
 
 OWN_PAST = "own_past"  # the name, among a finding's detectors, of the test against the stream's own past
-MENTION = math.log(2000)  # the rarity from which a field is listed beside the one that raised the finding
 SPREAD_RATIO = 1.4
-LEAST_HISTORY = 16
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,8 @@ def _numbers(before: float, after: float) -> tuple[str, str]:
 
 def _phrase(change: Change) -> str:
     if change.before is None or change.after is None:
+        if change.kind == "correlation":
+            return f"the relation of {change.name} to the other fields changed"
         return f"the distribution of {change.name} changed shape"
     if change.kind == "stuck":
         return f"{change.name} is stuck at {change.after:.12g}"
@@ -127,7 +137,7 @@ class Explainer:
         index, time = self._locate(stream, lead)
         changes = {lead: self._describe(stream, lead, index)}
         if len(stream.fields) > 1:
-            for slot in np.flatnonzero(stream.fields["rarity"] > MENTION).tolist():
+            for slot in np.flatnonzero(stream.fields["rarity"] > NOTEWORTHY).tolist():
                 field = stream.fields[slot]
                 if slot != lead and field["count"] - field["found_at"] <= stream.index - index:
                     changes[slot] = self._describe(stream, slot, index)
@@ -137,41 +147,46 @@ class Explainer:
         field, at = stream.fields[slot], stream.field_address(slot)
         feature, window = int(field["feature"]), int(field["window"])
         since = int(field["count"] - field["found_at"])
-        if self._is_stuck(field):
-            return self._mark(stream, slot, int(field["run"] + field["count"] - field["done"]))
-        if feature == CORRELATION:
-            return self._mark(stream, slot, since + window)
-        return locate(at, self._address, feature, since + max(3 * window, PIECE_SIZE))
-
-    def _mark(self, stream: Stream, slot: int, back: int) -> tuple[int, int]:
-        """The index and time of the reading `back` from the field's end, or the nearest that are held."""
-        return mark(stream.field_address(slot), self._address, back)
-
-    @staticmethod
-    def _is_stuck(field: np.void) -> bool:
-        run = field["run"]
-        return bool(field["feature"] == STUCK or (run > 2 * field["longest_run"] + 1 and field["runs"] > 16))
+        if _is_stuck(field):
+            return mark(at, self._address, int(field["run"] + field["count"] - field["done"]))
+        if feature in (CORRELATION, SCORE, JOINT_SCORE):
+            return mark(at, self._address, since + window)
+        reach = since + max(3 * window, PIECE_SIZE)
+        if feature == LEVEL:
+            # Wider noise moves the level too, and may be seen there first.
+            index, time = locate(at, self._address, SPREAD, max(reach, 3 * PIECE_SIZE))
+            if _kind(LEVEL, *compare(at, self._address, index)) == "spread":
+                return index, time
+        return locate(at, self._address, feature, reach)
 
     def _describe(self, stream: Stream, slot: int, index: int) -> Change:
         field, name = stream.fields[slot], stream.plan.fields[slot]
-        feature, weight = field["feature"], float(field["rarity"])
-        moments = mean_before, sd_before, mean_after, sd_after = compare(
-            stream.field_address(slot), self._address, index
-        )
-        if self._is_stuck(field):
-            return Change(name, "stuck", mean_before, float(field["held"]), weight)
-        shift = mean_after - mean_before
-        kind = level_or_spread(shift, sd_before, sd_after)
-        respread = max(sd_before, sd_after) > SPREAD_RATIO * min(sd_before, sd_after)
-        if feature == LEVEL and not (respread and sd_after > sd_before):
-            kind = "level"
-        elif feature == SPREAD and kind == "level" and abs(shift) < sd_before:
-            kind = "spread"
+        feature, weight = int(field["feature"]), float(field["rarity"])
+        moments = compare(stream.field_address(slot), self._address, index)
+        if _is_stuck(field):
+            return Change(name, "stuck", moments[0], float(field["held"]), weight)
         if feature == CORRELATION:
             before, after = math.tanh(field["before"]), math.tanh(field["after"])
-            return Change(
-                name, "correlation", before, after, weight, partner=stream.plan.fields[field["partner"]]
-            )
-        if feature != LEVEL and not respread and abs(shift) < sd_before / 2:
-            kind = "shape"
-        return by_moments(name, kind, moments, weight)
+            partner = stream.plan.fields[field["partner"]]
+            return Change(name, "correlation", before, after, weight, partner=partner)
+        return by_moments(name, _kind(feature, *moments), moments, weight)
+
+
+def _is_stuck(field: np.void) -> bool:
+    """A value that sticks far from the mean is seen as a level first, when its run is only unusual."""
+    unusual = field["run"] > 2 * field["longest_run"] + 1 and field["runs"] > 16
+    return bool(field["feature"] == STUCK or unusual)
+
+
+def _kind(feature: int, mean_before: float, sd_before: float, mean_after: float, sd_after: float) -> Kind:
+    """Most changes disturb several features, so the one that saw it first is only a hint."""
+    shift = mean_after - mean_before
+    likelier = level_or_spread(shift, sd_before, sd_after)
+    wide, narrow = max(sd_before, sd_after), min(sd_before, sd_after)
+    if feature == LEVEL:
+        return likelier if sd_after > SPREAD_RATIO * sd_before else "level"
+    if abs(shift) > sd_before / 2 and likelier == "level":
+        return "level"
+    if wide > (math.sqrt(SPREAD_RATIO) if feature == SPREAD else SPREAD_RATIO) * narrow:
+        return "spread"
+    return "correlation" if feature == JOINT_SCORE else "shape"

@@ -8,6 +8,7 @@ import numpy.typing as npt
 
 from detectors.fleet import saved
 from detectors.fleet.arena import Arena
+from detectors.fleet.calls import BATCH, MALFORMED, NOT_BINARY, ROW, SCRATCH, SERIES, TARGET, UNBOUND
 from detectors.fleet.episodes import Turn
 from detectors.fleet.explain import Explainer
 from detectors.fleet.findings import Finding, Status
@@ -16,9 +17,8 @@ from detectors.fleet.plan import Plan
 from detectors.fleet.settings import Settings
 from detectors.fleet.state import RELEARNING
 from detectors.fleet.stream import Stream
-from detectors.fleet.sweep import BATCH, ROW, SERIES, TARGET, sweep
+from detectors.fleet.sweep import sweep
 from detectors.fleet.table import Table
-from detectors.fleet.witnesses import MALFORMED, NOT_BINARY, SCRATCH, UNBOUND
 
 MOST_LABELS = 256  # per stream; readings with further labels teach nothing
 
@@ -34,7 +34,7 @@ class _Route:
             (slots[name], at, name in counters) for at, name in enumerate(fields) if name in slots
         )
         self.watched = len(targets)
-        self._targets = np.array(targets or [(0, 0, 0)], TARGET)
+        self._targets = np.array(targets or [(0, 0, False)], TARGET)
         self.address = self._targets.ctypes.data
 
 
@@ -75,18 +75,15 @@ class Fleet:
 
     def warm_up(self) -> None:
         """Load or compile every kernel that these settings can need."""
-        fleet = Fleet(self.settings)
-        row = fleet.add()
-        handles = np.full(32, fleet.series(row, ("\0a", "\0b")), np.int32)
-        fleet.process(handles, np.arange(32), np.zeros(64))
-        for method in self.settings.methods():
-            method.address()
         plan = Plan(self.settings, ("a", "b"))
         memory = np.zeros(plan.layout.size, np.uint8)
         stream = Stream(0, plan, memory, memory.ctypes.data)
+        stream.restart(after_change=False)
+        stream.settle()
         stream.forget_labels(0)
         if not self.settings.bare:
             self._explainer.warm_up(stream.field_address(0))
+        self.process(np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0))
 
     def add(self) -> int:
         """A new stream's row. Rows are used again after `remove`."""
@@ -167,7 +164,7 @@ class Fleet:
         held = old._rows[row]
         stream = self._stream(self._receive(held.plan.layout, held.labels, held.memory))
         if not stream.fields["count"].any():
-            stream.restart()
+            stream.restart(after_change=False)
         if stream.header["phase"] == RELEARNING:
             stream.settle()
         stream.fields["rarity"] = 0
@@ -245,7 +242,7 @@ class Fleet:
             for name, value in zip(route.fields, values.tolist(), strict=False)
             if value not in (0, 1) and not self.settings.ignores(name)
         )
-        method = next(method.type for method in self.settings.methods() if method.binary)
+        method = next(method.type for method in self.settings.methods(1) if method.binary)
         return f"{method} takes only 0 and 1, but field {name!r} has the value {value!r}"
 
     def _codes(self, series: npt.NDArray[np.int32], labels: list[str | None] | None) -> npt.NDArray[np.int64]:

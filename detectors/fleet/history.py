@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from detectors.compiled import kernel
+from detectors.compiled import inner, kernel
 from detectors.fleet.conditioning import cleaned, entry, usual_move
 from detectors.fleet.state import (
     FIELD,
@@ -22,12 +22,12 @@ MOST_PIECES = PIECES + RECENT
 PRIOR = 4  # readings' worth of the overall variance in each side's, so that a few equal values prove nothing
 
 
-@kernel
+@inner
 def _piece(pieces: int, number: int) -> Any:
     return record(pieces + number * PIECE_BYTES, PIECE)
 
 
-@kernel
+@inner
 def gather(at: int, pieces: int, singly: bool) -> int:
     """Lay the baseline out at `pieces`, newest first; if `singly`, each recent reading as a piece."""
     field = record(at, FIELD)
@@ -50,7 +50,7 @@ def gather(at: int, pieces: int, singly: bool) -> int:
     return count
 
 
-@kernel
+@inner
 def _sums(pieces: int, first: int, end: int, limit: float, origin: float) -> tuple[float, float, float, int]:
     """Count, sum and sum of squares about `origin`, from piece `first` until `limit` readings or `end`."""
     n = total = squares = 0.0

@@ -9,67 +9,99 @@ stated as a *rarity*: the log of the number of healthy readings per contrast as 
 import math
 from typing import Any
 
-from detectors.compiled import kernel
+from detectors.compiled import inner
 from detectors.fleet.state import LAG, RUNG, RUNG_BYTES
 from detectors.memory import record
 
-REFERENCE = 4  # blocks that the reference remembers
+REFERENCE = 2  # blocks that the reference remembers
 LONG_REFERENCE = 8  # on the top rung, which is the one that sees slow ramps
-MEMORY = 1 << 15  # readings that a yardstick remembers
+MEMORY = 1 << 15  # readings that a yardstick remembers, or 256 contrasts if that is more
 LEAST_LEARNED = 4
-FREEDOM = 0.5  # degrees of freedom per contrast: they overlap, and the older ones weigh less
-PRIOR_FREEDOM = 3.0  # for what the rung below says
-MOST_LEARNED = 6.0  # yardsticks; no one event may deafen a rung
-PEAK = 4.0  # yardsticks; a larger contrast in the past shows heavy tails, and lengthens the yardstick
-TESTS = 4.0  # rungs overlap, so that all those of a field act as about this many independent tests
+MOST_LEARNED = 6.0  # yardsticks: no one event may deafen a rung
+FORGOTTEN = 0.02  # once old contrasts weigh this little they go altogether, however large they were
+TESTS = 5.0  # rungs overlap, so that all those of a field act as about this many tests; set on white noise
 NOTABLE = 3.0  # yardsticks; below this the rarity is not worth computing
 
 
-@kernel
+@inner
 def rarity_of(ratio: float, freedom: float, block: int) -> float:
     """The rarity of a t statistic that is computed once a block. Wallace's approximation, then Mills'."""
-    square = (freedom - 0.5) * math.log1p(ratio * ratio / freedom)
+    square = (freedom - 0.5) * math.log1p(min(ratio * ratio, 1e12) / freedom)
     return square / 2 + math.log(math.sqrt(square * math.pi / 2) * block / TESTS)
 
 
-@kernel
-def _learn(rung: Any, contrast: float, floor: float, block: int) -> None:
-    size = abs(contrast)
+@inner
+def _freedom(rung: Any, yardstick: float, whiteness: float, lowest: bool) -> float:
+    """The degrees of freedom of a rung's ratio: few while its past is short or has heavy tails."""
+    # Contrasts overlap, so each is worth half an independent one, or a quarter where the field wanders.
+    independent = rung.learned * (1 + whiteness) / 4
+    # Where each rung so far has behaved as white noise would, the rungs below tell the yardstick too.
+    freedom = independent + 3 + (0 if lowest else 16 * whiteness)
+    # Kurtosis beyond its standard error leads towards 6 degrees, at which a burst 50 times the usual is rare.
+    excess = rung.fourth / yardstick**2 / yardstick**2 - 3 - math.sqrt(48 / rung.learned)
+    return float(1 / (1 / freedom + excess / (3 + 6 * excess)) if excess > 0 else freedom)
+
+
+@inner
+def _learn(rung: Any, contrast: float, yardstick: float, block: int) -> None:
+    square = contrast * contrast
     if rung.learned >= LEAST_LEARNED:
-        size = min(size, MOST_LEARNED * max(math.sqrt(rung.square), floor, rung.peak / PEAK))
+        square = min(square, (MOST_LEARNED * yardstick) ** 2)
     rung.learned = min(rung.learned + 1, max(MEMORY / block, 256))
-    weight = 2 / (rung.learned + 1)  # in proportion to age, so that a rough start is forgotten
-    rung.square += weight * (size * size - rung.square)
-    rung.peak = max(size, rung.peak * (1 - weight / 2))
+    weight = 2 / (rung.learned + 1)  # in proportion to age, so that a rough start fades
+    rung.square += weight * (square - rung.square)
+    rung.fourth += weight * (square * square - rung.fourth)
+    rung.new_square += weight * (square - rung.new_square)
+    rung.new_fourth += weight * (square * square - rung.new_fourth)
+    rung.new_weight += weight * (1 - rung.new_weight)
+    if rung.new_weight > 1 - FORGOTTEN:
+        rung.square, rung.fourth = rung.new_square / rung.new_weight, rung.new_fourth / rung.new_weight
+        rung.new_square = rung.new_fourth = rung.new_weight = 0.0
 
 
-@kernel
+@inner
+def note(field: Any, feature: int, rarity: float, window: int) -> bool:
+    """Keep this as the field's rarest recent contrast, if it is."""
+    if rarity <= field.rarity:
+        return False
+    field.rarity, field.feature, field.window, field.found_at = rarity, feature, window, field.count
+    return True
+
+
+@inner
 def climb(
-    at: int, rungs: int, block: int, value: float, floor: float, least: float
-) -> tuple[float, int, float, float]:
+    field: Any, feature: int, at: int, rungs: int, block: int, value: float, floor: float, least: float
+) -> bool:
     """Add the mean of one block to the ladder at `at`, and test each rung that this completes a block of.
 
     `floor` is the least yardstick of the lowest rung, and `least` the least contrast that counts. Returns
-    the greatest rarity, with its window, its reference and its recent mean.
+    whether the field has a new rarest contrast.
     """
-    best = (0.0, 0, 0.0, 0.0)
+    noted, whiteness = False, 1.0
     for height in range(rungs):
         rung = record(at + height * RUNG_BYTES, RUNG)
         recent = (rung.previous + value) / 2
         behind = rung.blocks - 1  # blocks in the reference
         memory = LONG_REFERENCE if height == rungs - 1 else REFERENCE
         yardstick = max(math.sqrt(rung.square), floor)
+        if height and yardstick > 0:
+            whiteness = min(whiteness, (floor / yardstick) ** 4)
         if behind >= 2:
             contrast = recent - rung.reference
-            young = math.sqrt((2 + 4 / min(behind, memory)) / (2 + 4 / memory))
-            ratio = abs(contrast) / (young * max(yardstick, rung.peak / PEAK))
-            if rung.learned >= LEAST_LEARNED and ratio > NOTABLE and abs(contrast) > least:
-                rarity = rarity_of(min(ratio, 1e6), FREEDOM * rung.learned + PRIOR_FREEDOM, block)
-                if rarity > best[0]:
-                    best = (rarity, 2 * block, rung.reference, recent)
+            if (
+                abs(contrast) > max(NOTABLE * yardstick, least)
+                and yardstick > 0
+                and rung.learned >= LEAST_LEARNED
+            ):
+                young = math.sqrt(
+                    (2 + 4 / min(behind, memory)) / (2 + 4 / memory)
+                )  # a short reference is noisy
+                freedom = _freedom(rung, yardstick, whiteness, height == 0)
+                if note(field, feature, rarity_of(contrast / (young * yardstick), freedom, block), 2 * block):
+                    field.before, field.after, noted = rung.reference, recent, True
             # A contrast is learned late, so that a change cannot lengthen its own yardstick.
             if behind >= 2 + LAG:
-                _learn(rung, rung.waiting[behind % LAG], floor, block)
+                _learn(rung, rung.waiting[behind % LAG], yardstick, block)
             rung.waiting[behind % LAG] = contrast
         if behind == 0:
             rung.reference = rung.previous
@@ -81,4 +113,4 @@ def climb(
             break
         # Averaging twice as many readings is not trusted to do more than it does for white noise.
         value, block, floor = recent, 2 * block, yardstick * math.sqrt(0.5)
-    return best
+    return noted

@@ -1,11 +1,32 @@
 """The part of a profile that decides what is found."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any, Literal
+from typing import Literal
 
+from detectors.classifier import KNN
 from detectors.method import Method
+from detectors.registry import method
+
+WINDOW = 128
+MOST_JOINT_FIELDS = 16  # beyond this, kernels in the space of all fields tell nothing apart
+
+
+@functools.lru_cache(maxsize=16)
+def _default_detectors(false_alarm_every: float, joint: bool) -> tuple[Method, ...]:
+    """They are fed residuals with a standard deviation of 1, so their parameters suit any sensor."""
+    # A windowed detector starts afresh at its alarm, so it must not raise one that is too weak to confirm.
+    run_length = max(10 * false_alarm_every, 1000)
+    detectors = (
+        method("page_hinkley", delta=0.25, threshold=16, fading=1),
+        method("ici", training=WINDOW // 2, gamma=3, transform="identity", history=16),
+        method("modl", training=WINDOW, window=WINDOW),
+        method("fcwm", training=4 * WINDOW, window=WINDOW, run_length=run_length),
+    )
+    lsdd = method("lsdd", training=2 * WINDOW, window=WINDOW, run_length=run_length, rank=32)
+    return (*detectors, lsdd) if joint else detectors
 
 
 @dataclass(frozen=True)
@@ -19,7 +40,7 @@ class Settings:
     min_change: float | Mapping[str, float] = 0
     ignore: tuple[str, ...] = ()
     counters: tuple[str, ...] = ()
-    classifier: Any = None
+    classifier: KNN | None = None
 
     def __post_init__(self) -> None:
         if not self.false_alarm_every >= 1:
@@ -29,9 +50,11 @@ class Settings:
         if self.bare and not self.detectors:
             raise ValueError("bare needs a detector to run")
 
-    def methods(self) -> tuple[Method, ...]:
-        """The detectors that run."""
-        return () if self.detectors is None else self.detectors
+    def methods(self, width: int) -> tuple[Method, ...]:
+        """The detectors that run on a stream with this many fields."""
+        if self.detectors is not None:
+            return self.detectors
+        return _default_detectors(self.false_alarm_every, 2 <= width <= MOST_JOINT_FIELDS)
 
     def ignores(self, field: str) -> bool:
         return any(fnmatchcase(field, glob) for glob in self.ignore)

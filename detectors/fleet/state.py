@@ -9,10 +9,13 @@ that is often missing fills its windows at its own pace.
 import numpy as np
 
 WATCHING, WARNED, RELEARNING = range(3)  # a stream's phase
-LEVEL, SPREAD, SHAPE, CORRELATION, STUCK = range(5)  # the features that are tested
+# The features that are tested. The last two are the scores of windowed detectors, of one field and of all.
+LEVEL, SPREAD, SHAPE, CORRELATION, STUCK, SCORE, JOINT_SCORE = range(7)
 
 LEVEL_RUNGS, SPREAD_RUNGS, SHAPE_RUNGS, PAIR_RUNGS = 7, 5, 4, 3
-LAG = 4  # blocks that a contrast waits before it is learned
+FIELD_RUNGS = LEVEL_RUNGS + SPREAD_RUNGS + SHAPE_RUNGS
+NOTEWORTHY = 7.6  # the rarity, once in 2,000 readings, from which a field has a part in a change
+LAG = 3  # blocks that a contrast waits before it is learned
 PIECE_SIZE, PIECES = 32, 48
 PARTNERS = 8  # a field's correlation is watched with this many of the fields before it
 RECENT, BARE_RECENT = 128, 4096  # readings held per field; powers of two
@@ -47,8 +50,14 @@ RUNG = np.dtype(
         ("reference", "f8"),  # the fading mean of the blocks before that
         ("learned", "f8"),  # contrasts in the yardstick
         ("square", "f8"),  # their mean square
-        ("peak", "f8"),  # the largest of them, fading
-        ("waiting", "f8", (LAG,)),
+        ("fourth", "f8"),  # their mean fourth power
+        # The part of those two that the newer contrasts make up, and those contrasts' weight.
+        ("new_square", "f8"),
+        ("new_fourth", "f8"),
+        ("new_weight", "f8"),
+        ("waiting", "f8", (LAG,)),  # contrasts yet to be learned
+        ("dropped", "f8"),  # the largest of those at the last confirmation
+        ("burst", "f8"),  # `dropped`, for the last change that did not last
     ],
     align=True,
 )
@@ -66,6 +75,7 @@ FIELD = np.dtype(
         ("resolution", "f8"),  # the smallest move between two readings
         ("move", "f8"),  # the usual one
         ("moves", "i8"),
+        ("sign", "f8"),  # of the first move
         # Runs of equal values.
         ("held", "f8"),
         ("run", "i8"),
@@ -82,18 +92,34 @@ FIELD = np.dtype(
         ("feature", "i8"),
         ("window", "i8"),
         ("found_at", "i8"),  # a count
-        ("partner", "i8"),  # for a correlation: the other field, and its value before and after
-        ("before", "f8"),
+        ("partner", "i8"),  # the other field of a correlation
+        ("before", "f8"),  # the feature's reference and recent mean
         ("after", "f8"),
         ("witnessed_until", "i8"),  # a count
-        ("old_spread", "f8"),  # the spread feature before the last change
+        # While relearning: 1 + the feature that changed, with its `before` and `after`.
+        ("changed", "i8"),
+        ("changed_from", "f8"),
+        ("changed_to", "f8"),
+        ("steady_from", "i8"),  # the count from which the level is tested again
         ("not_binary", "i8"),
     ],
     align=True,
 )
 
 # Goes before each detector's own state.
-WITNESS = np.dtype([("alarm", "i8"), ("age", "i8")], align=True)  # 1 + the index of its last alarm; its `age`
+WITNESS = np.dtype(
+    [
+        ("alarm", "i8"),  # 1 + the index of its last alarm
+        ("age", "i8"),  # as it reported with that alarm
+        (
+            "windows",
+            "i8",
+        ),  # the roots of a windowed detector's past scores: how many, their mean and variance
+        ("mean", "f8"),
+        ("variance", "f8"),
+    ],
+    align=True,
+)
 
 # Offsets within a field. Its recent readings and its detectors follow.
 LEVEL_AT = FIELD.itemsize

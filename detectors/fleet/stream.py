@@ -6,25 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from detectors.fleet import baseline
 from detectors.fleet.findings import Status
 from detectors.fleet.layout import Bytes
 from detectors.fleet.plan import Plan
-from detectors.fleet.state import (
-    PAIR_RUNGS,
-    RECENT_AT,
-    RELEARNING,
-    RUNG,
-    STREAM,
-    STREAM_BYTES,
-    WARNED,
-    WITNESS,
-)
-from detectors.fleet.sweep import invoke
+from detectors.fleet.state import RECENT_AT, RELEARNING, STREAM, STREAM_BYTES, WARNED, WITNESS
 from detectors.method import Method
 
-ARMED = 80  # readings from which a large step is found
-HOLD_OFF = 64  # readings after a confirmation in which the new baseline is only learned
-KEPT_CONTRASTS = 32  # after a change, a yardstick counts for no more than this many
+ARMED = 80  # readings from which a large step is found, and the fewest that relearning takes
 
 
 class Stream:
@@ -56,66 +45,47 @@ class Stream:
         ]
         seats += [(method, None, at) for method, at in zip(self.plan.joint, layout.joint_at, strict=False)]
         for method, slot, offset in seats:
-            alarm, age = np.frombuffer(self.memory, WITNESS, 1, offset).item()
+            alarm, age, *_ = np.frombuffer(self.memory, WITNESS, 1, offset).item()
             if alarm:
                 yield method, slot, alarm - 1, age
 
-    def restart(self) -> None:
-        """Begin a new baseline at the last reading. Yardsticks stay, so that a return is found at once."""
-        layout, fields = self.plan.layout, self.fields
-        width = len(fields)
-        self.header["baseline_index"], self.header["baseline_time"] = self.index, self.time
-        last = self._fields["recent"]["index"][np.arange(width), (fields["count"] - 1) % layout.recent]
-        fields["start"] = fields["done"] = fields["count"] - ((last == self.index) & (fields["count"] > 0))
-        fields["rarity"] = fields["witnessed_until"] = 0
-        for rungs in self._fields["rungs"], self._pairs():
-            rungs["blocks"] = 0
-            rungs["learned"] = np.minimum(rungs["learned"], KEPT_CONTRASTS)
-        self._by_field()[:, layout.each_at[0] :] = 0
-        self.memory[layout.joint_at[0] : layout.joint_at[len(self.plan.joint)]] = 0
+    def restart(self, after_change: bool) -> None:
+        baseline.restart(self.plan.address, self.address, after_change)
 
     def settle(self) -> None:
-        """End relearning."""
+        baseline.settle(self.plan.address, self.address)
+
+    def forget_labels(self, before: int) -> None:
+        if self.plan.classifier:
+            baseline.forget_labels(self.plan.address, self.address, before)
 
     def forget(self) -> None:
         """Drop all that was learned. The recent readings stay."""
+        layout = self.plan.layout
         kept = {name: self.fields[name].copy() for name in ("count", "total", "total_time", "has_total")}
-        self._by_field()[:, :RECENT_AT] = 0
-        self.memory[self.plan.layout.pairs_at :] = 0
+        self.memory[STREAM_BYTES : layout.pairs_at].reshape(-1, layout.stride)[:, :RECENT_AT] = 0
+        self.memory[layout.pairs_at : layout.latest_at] = self.memory[layout.joint_at[0] :] = 0
         for name, values in kept.items():
             self.fields[name] = values
-        self.restart()
-
-    def forget_labels(self, before: int) -> None:
-        """Have the classifier, if there is one, drop what it learned before this index."""
-        if (plan := self.plan).classifier:
-            state = self.address + plan.layout.joint_at[-2]
-            invoke(plan.forget, plan.classifier_params, state, len(plan.fields), before)
+        self.restart(after_change=False)
 
     def status(self) -> Status:
-        seen = int(self.header["seen"])
-        age = seen - int(self.header["baseline_index"])
-        baseline, recent = {}, {}
+        seen, first = int(self.header["seen"]), int(self.header["baseline_index"])
+        moments, recent = {}, {}
         for slot, name in enumerate(self.plan.fields):
             held, field = self.recent(slot), self.fields[slot]
             recent[name] = held["time"].tolist(), held["value"].tolist()
             if field["done"] > field["start"]:
-                baseline[name] = float(field["mean"]), math.sqrt(field["variance"])
-            elif len(values := held["value"][held["index"] >= self.header["baseline_index"]]):
-                baseline[name] = float(values.mean()), float(values.std())
+                moments[name] = float(field["mean"]), math.sqrt(field["variance"])
+            elif len(values := held["value"][held["index"] >= first]):
+                moments[name] = float(values.mean()), float(values.std())
         time = self.time if seen else None
         if self.header["phase"] == RELEARNING:
-            return Status(seen, time, "relearning", min(age, HOLD_OFF), HOLD_OFF, baseline, recent)
-        armed = age >= ARMED or self._fields["rungs"]["learned"].max(initial=0) >= ARMED / 8
-        learned = ARMED if armed else age
+            needed = int(self.header["deadline"]) + 1 - first
+            return Status(seen, time, "relearning", seen - first, needed, moments, recent)
+        learned = min(int((self.fields["count"] - self.fields["start"]).max(initial=0)), ARMED)
         if self.header["phase"] == WARNED:
-            return Status(seen, time, "warning", learned, ARMED, baseline, recent)
-        return Status(seen, time, "watching" if armed else "learning", learned, ARMED, baseline, recent)
-
-    def _by_field(self) -> Bytes:
-        layout = self.plan.layout
-        return self.memory[STREAM_BYTES : layout.pairs_at].reshape(-1, layout.stride)
-
-    def _pairs(self) -> Any:
-        layout = self.plan.layout
-        return np.frombuffer(self.memory, RUNG, len(layout.pairs) * PAIR_RUNGS, layout.pairs_at)
+            return Status(seen, time, "warning", learned, ARMED, moments, recent)
+        return Status(
+            seen, time, "watching" if learned == ARMED else "learning", learned, ARMED, moments, recent
+        )

@@ -1,48 +1,61 @@
-"""Runs the papers' detectors, and keeps the last alarm of each."""
+"""Runs the papers' detectors, keeps the last alarm of each, and weighs a window's score against its past."""
 
 import math
+from typing import Any
 
-import numpy as np
-
-from detectors.compiled import kernel
-from detectors.fleet.plan import SEAT, SEAT_BYTES
+from detectors.compiled import inner
+from detectors.fleet.calls import ALARMED, AT_WARNING_LEVEL, FAULT, SCRATCH, SEAT, SEAT_BYTES
+from detectors.fleet.ladder import rarity_of
 from detectors.fleet.state import WITNESS, WITNESS_BYTES
 from detectors.memory import record
-from detectors.method import ALARM, REPORT, call
+from detectors.method import ALARM, REPORT, WARNING, call
 
-# What a reading can ask of the Python side, as bits.
-SUSPECT, CONFIRM, MISLABELLING, MISLABELLED, DEADLINE, FAULT, NOT_BINARY, UNBOUND, MALFORMED = (
-    1 << bit for bit in range(9)
-)
-ALARMED = 1 << 9  # a detector raised an alarm; only a bare fleet stops for that
-WARNING_LEVEL = 1 << 10
-
-# Working memory of one fleet.
-SCRATCH = np.dtype([("report", REPORT), ("value", "f8")], align=True)
-VALUE_AT = REPORT.itemsize
+LEAST_WINDOWS = 8
+WINDOW_MEMORY = 256
+NO_SCORE = -math.inf
 
 
-@kernel
+@inner
+def _weigh_score(witness: Any, score: float, window: int) -> float:
+    """The rarity of a window's score, which is then learned.
+
+    A score is a distance, much like a χ², so its root is near Gaussian. One that is mostly 0 (MODL's gain)
+    gives no yardstick, and has no rarity.
+    """
+    root, sd = math.sqrt(max(score, 0.0)), math.sqrt(witness.variance)
+    deviation, rarity = root - witness.mean, 0.0
+    if witness.windows >= LEAST_WINDOWS and 0 < sd < min(deviation, witness.mean):
+        rarity = rarity_of(deviation / sd, witness.windows - 1.0, window)
+    witness.windows = min(witness.windows + 1, WINDOW_MEMORY)
+    witness.mean += deviation / witness.windows
+    witness.variance += (deviation * (root - witness.mean) - witness.variance) / witness.windows
+    return rarity
+
+
+@inner
 def consult(
     seats: int, count: int, diet: int, base: int, values: int, width: int, time: int, index: int, scratch: int
 ) -> int:
     """Feed one reading to the detectors that take this `diet`. Their state lies at offsets from `base`."""
-    report = record(scratch, REPORT)
-    signals = 0
+    report, rarest = record(scratch, REPORT), record(scratch, SCRATCH)
+    signals, rarest.rarity = 0, 0.0
     for number in range(count):
         seat = record(seats + number * SEAT_BYTES, SEAT)
         if seat.diet != diet:
             continue
-        report.score, report.age = 0.0, 0
-        signal = call(
-            seat.step, seat.params, base + seat.offset + WITNESS_BYTES, values, width, time, scratch
-        )
+        report.score, report.age = NO_SCORE, 0
+        state = base + seat.offset
+        signal = call(seat.step, seat.params, state + WITNESS_BYTES, values, width, time, scratch)
         if math.isnan(report.score):
-            signals |= FAULT
-        elif signal == ALARM:
-            witness = record(base + seat.offset, WITNESS)
+            return FAULT
+        witness = record(state, WITNESS)
+        if seat.window and math.isfinite(report.score):
+            rarity = _weigh_score(witness, report.score, seat.window)
+            if signal == ALARM and rarity > rarest.rarity:
+                rarest.rarity, rarest.window = rarity, report.age + 1
+        if signal == ALARM:
             witness.alarm, witness.age = index + 1, report.age
             signals |= ALARMED
-        elif signal == ALARM - 1:
-            signals |= WARNING_LEVEL
+        elif signal == WARNING:
+            signals |= AT_WARNING_LEVEL
     return signals
