@@ -25,7 +25,7 @@ _NANOSECONDS = {"date": times.DAY} | {
 _MOST_TYPES = 100_000
 
 
-def _logical(value: Any, schema: dict[str, Any], _reader_schema: Any) -> Any:
+def _logical(value: Any, schema: Any, _reader_schema: Any) -> Any:
     if isinstance(value, int) and schema["meaning"] in _NANOSECONDS:
         return Moment(value * _NANOSECONDS[schema["meaning"]])
     if isinstance(value, bytes) and schema["meaning"] == "decimal":

@@ -56,7 +56,7 @@ class DecodedBatch(NamedTuple):
     tombstones: int
 
 
-def batch_decoder(source: Source) -> Callable[[str, Records], DecodedBatch]:
+def batch_decoder(source: Source, compiled: bool = True) -> Callable[[str, Records], DecodedBatch]:
     """A function that decodes a topic's records, with the same results as `decoder` gives one by one."""
     decode = decoder(source)
 

@@ -22,7 +22,7 @@ _START = re.compile(rf'(?![{{\["]){_SERIES} ++{_NAME}=[-+."0-9tTfF]')
 _NOTHING = re.compile(r"(?:\s++|#.*+)*+")
 _TAG = re.compile(rf",({_NAME})=({_MEASUREMENT})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
-_ESCAPE = re.compile(r"\\([,= \\])")
+_ESCAPE = re.compile(r"\\([,= ])")  # Telegraf writes other backslashes as they are
 _INTEGER = re.compile(r"[+-]?[0-9]{1,19}i|[0-9]{1,20}u")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _BOOLEANS = {

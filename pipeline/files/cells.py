@@ -1,0 +1,59 @@
+"""A table on its way from a file: rows of text, then blocks of columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from pipeline.files.notes import Notes
+from pipeline.files.numbers import is_placeholder, written
+from pipeline.files.spellings import spelling
+
+Kind = Literal["empty", "number", "time", "text"]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Block(NamedTuple):
+    """Consecutive rows, as columns. There is at least one row."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+
+class Table(NamedTuple):
+    names: list[str]  # as the header has them; empty where it has none
+    blocks: Iterator[Block]
+    delimiter: str = ""  # empty where cells are typed
+
+
+def kind_of(cell: str) -> Kind:
+    if is_placeholder(cell):
+        return "empty"
+    if written(cell):
+        return "number"
+    return "time" if spelling(cell) else "text"
+
+
+def filled(cells: Sequence[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
+
+
+def to_block(rows: list[Row], width: int, notes: Notes, pad: bool = True) -> Block | None:
+    """Rows as columns. A short row is padded if its cells keep their places; a long one is skipped."""
+    kept = []
+    for line, cells in rows:
+        if len(cells) != width:
+            size = filled(cells)
+            if size > width or (size and not pad):
+                more = "more" if size > width else "fewer"
+                notes.skip(f"rows with {more} cells than the table has columns", line)
+                continue
+            cells = cells[:width] + [""] * (width - len(cells))
+        kept.append((line, *cells))
+    if not kept:
+        return None
+    lines, *columns = zip(*kept, strict=True)
+    return Block(lines, columns)

@@ -1,0 +1,192 @@
+"""CSV and its kin: finds the delimiter and splits the text into cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any
+
+from pipeline.files.cells import Block, Row, Table, kind_of, to_block
+from pipeline.files.header import TOP_LINES, find_header, is_comment
+from pipeline.files.notes import Notes
+from pipeline.files.options import FileOptions
+from pipeline.files.text import Lines
+from schemas.formats.record import shown
+
+BLANKS = " "
+NO_DELIMITER = "\x1f"
+
+_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", BLANKS: "blank"}  # ties go to the first
+_END = "\x1e"  # stands for the end of a line or of the text, among cells
+_MOST_LINES_IN_A_CELL = 50
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    if delimiter == BLANKS:
+        lines = [line.replace("\t", " ").strip(" \n") + "\n" for line in lines]
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        with suppress(csv.Error):
+            return list(next(_reader([line], delimiter), []))
+    return line.split(None if delimiter == BLANKS else delimiter)
+
+
+def _share_understood(lines: list[str], delimiter: str) -> float:
+    """How much of the text is numbers and times when it is split this way; 0 if few lines are split."""
+    rows = [_split(line, delimiter) for line in lines]
+    if sum(len(row) > 1 for row in rows) * 2 < len(rows) and delimiter != NO_DELIMITER:
+        return 0
+    sizes = [(len("".join(cell.split())), kind_of(cell) != "text") for row in rows for cell in row]
+    return sum(size for size, understood in sizes if understood) / max(1, sum(size for size, _ in sizes))
+
+
+def _find_delimiter(top: list[str], options: FileOptions, notes: Notes) -> str:
+    if options.delimiter is not None:
+        by_name = {name: mark for mark, name in _NAMES.items()} | {"\\t": "\t", "space": BLANKS}
+        mark = by_name.get(options.delimiter.lower(), options.delimiter)
+        if len(mark) != 1 or mark in '"\n\r':
+            raise notes.error(f"--delimiter must be one character, tab or blank, not {shown(mark)}")
+        return mark
+    if declared := re.fullmatch(r'"?sep=([^"])"?', top[0], re.IGNORECASE):
+        return declared[1]
+    numeric = [line for line in top if re.search(r"\d", line)]
+    numeric = [line for line in numeric if not is_comment(line)] or numeric
+    later = numeric[len(numeric) // 2 :][-20:]
+    shares = {mark: _share_understood(later, mark) for mark in (*_NAMES, NO_DELIMITER)}
+    best = max("\t;|,", key=shares.__getitem__)
+    commas_in_numbers = best == "," and not re.search(r"(?<!\d),|,(?!\d)", "\n".join(later))
+    if commas_in_numbers and shares[NO_DELIMITER] == 1 and _is_one_column(top, options, notes):
+        return NO_DELIMITER
+    if best == "\t" and shares[best] < 0.6 and shares[BLANKS] == 1:  # columns aligned with both
+        return BLANKS
+    if shares[best] and not (commas_in_numbers and shares[BLANKS] > shares[best]):
+        return best
+    return BLANKS if shares[BLANKS] > shares[NO_DELIMITER] or _are_pairs(later) else NO_DELIMITER
+
+
+def _are_pairs(lines: list[str]) -> bool:
+    """Whether lines like `12 345` are two numbers: a thousands mark would not be in every one."""
+    return all(re.fullmatch(r"\s*\S+\s+[\d.]+\s*", line) and "," not in line for line in lines) and bool(
+        lines
+    )
+
+
+def _is_one_column(top: list[str], options: FileOptions, notes: Notes) -> bool:
+    """Whether lines like `12,5` are one number each, or two."""
+    numbers = [line for line in top if kind_of(line) == "number"]
+    if not numbers:
+        return False
+    start = top.index(numbers[0])
+    if above := [line for line in top[:start] if line.strip()]:
+        return "," not in above[-1]
+    if options.decimal:
+        return options.decimal == "comma"
+    firsts = [int(re.sub(r"\D", "", line.partition(",")[0]) or 0) for line in numbers]
+    if firsts == sorted(set(firsts)):
+        return False
+    raise notes.error(
+        f"{shown(numbers[0])} may be one number or two; give --decimal comma or --delimiter comma", start + 1
+    )
+
+
+def _quickly(lines: Lines, delimiter: str, width: int) -> Block | None:
+    """Split text in which every line is one row of the right width."""
+    first, text = lines
+    count = text.count("\n")
+    if '"' in text:
+        with suppress(csv.Error):
+            *rows, last = _reader([*text.split("\n")[:-1], _END], delimiter)
+            if len(rows) == count and len(last) == 1 and set(map(len, rows)) == {width}:
+                return Block(range(first, first + count), list(zip(*rows, strict=True)))
+        return None
+    end = "\0" if delimiter == BLANKS else _END  # to `split`, _END is a blank
+    cells = text.replace("\n", delimiter + end + delimiter).split(None if delimiter == BLANKS else delimiter)
+    size = count * (width + 1)
+    if len(cells) != size + (delimiter != BLANKS) or cells[width :: width + 1].count(end) != count:
+        return None
+    return Block(range(first, first + count), [cells[at : size : width + 1] for at in range(width)])
+
+
+def _rows(lines: Lines, delimiter: str, final: bool) -> tuple[list[Row], list[int], Lines]:
+    """The rows, the lines with a quote that is never closed, and the text of a row that is not yet whole."""
+    each = lines.text.split("\n")[:-1]
+    rows: list[Row] = []
+    unclosed: list[int] = []
+    at = 0
+    while at < len(each):
+        cells, taken = _split(each[at], delimiter) if each[at].count('"') % 2 == 0 else None, 1
+        if cells is None:
+            coming = [line + "\n" for line in each[at : at + _MOST_LINES_IN_A_CELL]]
+            reader = _reader([*coming, _END], delimiter)
+            with suppress(csv.Error):
+                cells, taken = next(reader), reader.line_num
+            if taken > len(coming) and len(coming) < _MOST_LINES_IN_A_CELL and not final:
+                return rows, unclosed, Lines(lines.first + at, "".join(coming))
+            # A closing quote ends its cell. One that opens a cell further down does not.
+            last = coming[min(taken, len(coming)) - 1]
+            if taken > len(coming) or (taken > 1 and not re.match(_closing(delimiter), last)):
+                cells, taken = None, 1
+        if cells is None:
+            unclosed.append(lines.first + at)
+        else:
+            rows.append(Row(lines.first + at, cells))
+        at += taken
+    return rows, unclosed, Lines(lines.first + at, "")
+
+
+def _closing(delimiter: str) -> str:
+    return rf'(?:[^"]++|"")*+" *(?:{re.escape(delimiter)}|$)'
+
+
+def _blocks(
+    pieces: Iterator[Lines], delimiter: str, width: int, comments: bool, notes: Notes
+) -> Iterator[Block]:
+    rest = Lines(0, "")
+    for piece in chain(pieces, [None]):
+        lines = Lines(rest.first, rest.text + (piece.text if piece else "")) if rest.text else piece
+        if not lines or not lines.text:
+            continue
+        rest = Lines(0, "")
+        remarks = comments and any(mark in lines.text for mark in "#`/") and _has_comment(lines.text)
+        block = None if remarks else _quickly(lines, delimiter, width)
+        if block is None:
+            rows, unclosed, rest = _rows(lines, delimiter, final=piece is None)
+            for line in unclosed:
+                notes.skip("rows with a quote that is never closed", line)
+            if remarks:
+                for row in rows:
+                    if row.cells and is_comment(row.cells[0]):
+                        notes.skip("comment lines", row.line)
+                rows = [row for row in rows if not (row.cells and is_comment(row.cells[0]))]
+            block = to_block(rows, width, notes, pad=delimiter != BLANKS)
+        if block:
+            yield block
+
+
+def _has_comment(text: str) -> bool:
+    return any(text.startswith(mark) or "\n" + mark in text for mark in ("#", "//", "```"))
+
+
+def read_delimited(pieces: Iterator[Lines], options: FileOptions, notes: Notes) -> Table:
+    text = ""
+    for piece in islice(pieces, TOP_LINES):  # a slow pipe may have sent only the lines above the data
+        text += piece.text
+        if text.count("\n") >= TOP_LINES or len(re.findall(r"\d.*\n", text[:100_000])) >= 3:
+            break
+    most = TOP_LINES + (options.header or 0)
+    *top, _ = text.split("\n", most)
+    if not top:
+        raise notes.error("it is empty")
+    delimiter = _find_delimiter(top, options, notes)
+    if delimiter != NO_DELIMITER:
+        notes.chose(f"delimiter: {_NAMES.get(delimiter, delimiter)}")
+    rows = _rows(Lines(1, "\n".join(top) + "\n"), delimiter, final=True)[0]
+    header = find_header(rows, options.header, delimiter, notes)
+    data = Lines(header.data_line, text.split("\n", header.data_line - 1)[-1])
+    comments = any(row.cells and not is_comment(row.cells[0]) for row in rows if row.line >= header.data_line)
+    blocks = _blocks(chain([data], pieces), delimiter, len(header.names), comments, notes)
+    return Table(header.names, blocks, delimiter)

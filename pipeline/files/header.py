@@ -1,0 +1,147 @@
+"""Finds a table's header among the titles, export details and rows of units at the top of a file."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from pipeline.files import names
+from pipeline.files.cells import Kind, Row, filled, kind_of
+from pipeline.files.notes import Notes
+
+TOP_LINES = 400
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[°%‰µ³²].*|.{1,4}/.{1,4}|-+|units?|deg ?[cf]?|[mk]?(?:[svawgm]|pa|hz|wh|bar)"
+    r"|hpa|psi|rpm|ppm|[cfk]|utc|rn|[ymdhs]{2,4}[-:/.].*",
+    re.IGNORECASE,
+)
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/?[AV]\b|#+\s*$)|//|```)")
+
+
+class Header(NamedTuple):
+    names: list[str]  # one for each column; empty where there is none
+    data_line: int  # the first line after the header
+
+
+def is_comment(first_cell: str) -> bool:
+    return bool(_COMMENT.match(first_cell))
+
+
+class _Body:
+    """What the rows of data look like, judged from the later rows."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        candidates = [row for row in rows if any(kind_of(cell) in ("number", "time") for cell in row.cells)]
+        plain = [row for row in candidates if not is_comment(row.cells[0])]
+        self.has_comments = bool(plain)  # or else the first column's values begin with #
+        later = (plain or candidates)[len(plain or candidates) // 2 :][-60:]
+        self.width = Counter(filled(row.cells) for row in later).most_common(1)[0][0] if later else 0
+        self.cells = Counter(len(row.cells) for row in later).most_common(1)[0][0] if later else 0
+        self.widest = max((filled(row.cells) for row in later if len(row.cells) <= self.cells), default=0)
+        votes: list[Counter[Kind]] = [Counter() for _ in range(self.widest)]
+        for row in later:
+            for vote, cell in zip(votes, row.cells, strict=False):
+                vote[kind_of(cell)] += 1
+        self.kinds: dict[int, Kind] = {}
+        for at, vote in enumerate(votes):
+            kind: Kind = "time" if vote["time"] > vote["number"] else "number"
+            if vote[kind] and vote[kind] >= vote["text"]:
+                self.kinds[at] = kind
+
+    def _found(self, row: Row) -> list[tuple[Kind, Kind]]:
+        return [(kind, kind_of(row.cells[at])) for at, kind in self.kinds.items() if at < len(row.cells)]
+
+    def holds(self, row: Row) -> bool:
+        """Whether a row is data."""
+        if self.has_comments and is_comment(row.cells[0]):
+            return False
+        found = self._found(row)
+        if "time" in self.kinds.values():
+            return ("time", "time") in found and len(row.cells) >= min(2, self.width)
+        if not row.cells[0].strip() and row.cells[1:] == [str(n) for n in range(max(2, len(row.cells) - 1))]:
+            return False  # the header that pandas gives to nameless columns
+        matches = sum(expected == kind for expected, kind in found)
+        return matches > sum(kind == "text" for _, kind in found) and len(row.cells) * 2 > self.width
+
+    def may_hold(self, row: Row) -> bool:
+        """Whether a row could be data with its values missing."""
+        kinds = {kind for _, kind in self._found(row)}
+        return self.holds(row) or "text" not in kinds or bool(kinds & {"number", "time"})
+
+    def likeness_to_header(self, row: Row) -> float:
+        """Above zero if a row could be the header; the higher, the likelier."""
+        cells = [cell.strip() for cell in row.cells if cell.strip()]
+        kinds = [kind_of(cell) for cell in cells]
+        if len(cells) * 2 < len(self.kinds) or filled(row.cells) < min(2, self.width) or "time" in kinds:
+            return 0
+        if not any(kind == "text" for _, kind in self._found(row)) and row.cells[0].strip():
+            return 0
+        return (
+            5
+            + 2 * min(1, len(set(cells)) / self.width)
+            + any(names.is_familiar(cell) for cell in cells)
+            - 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / len(cells)
+            - 2 * kinds.count("number") / len(cells)
+            - (filled(row.cells) > self.cells)
+            - 2 * (filled(row.cells) < self.width - 1)
+        )
+
+
+def _uncommented(row: Row, blanks: bool) -> Row:
+    first = re.sub(r"^\s*(?:#+|//|%)\s*(?=\S)", "", row.cells[0])
+    return Row(
+        row.line,
+        row.cells[1:] if blanks and first in ("#", "%") and row.cells[1:] else [first, *row.cells[1:]],
+    )
+
+
+def _aligned(header: Row, data: list[Row], body: _Body, delimiter: str, notes: Notes) -> list[str]:
+    """The header's names, one for each column."""
+    given = [names.tidy(cell) for cell in header.cells]
+    missing = body.width - len(given)
+    if missing == 1:
+        clocks = [at for at in body.kinds if body.kinds[at] == body.kinds.get(at - 1) == "time"]
+        if clocks:  # one name over a date and a time of day
+            return [*given[: clocks[0]], "", *given[clocks[0] :]]
+        counts = [row.cells[0].strip() for row in data] == [str(n + 1) for n in range(len(data))]
+        if counts and not (names.may_name_a_time(given[0]) or names.names_a_counter(given[0])):
+            return ["", *given]  # R gives no name to its row numbers
+    if missing > 0 or (missing and delimiter == " "):
+        cause = {",": "decimal commas need quotes or another delimiter; ", " ": "a name may have a blank; "}
+        raise notes.error(
+            f"the header has {len(given)} names, but the rows have {body.width} cells "
+            f"({cause.get(delimiter, '')}check --delimiter, or give --header 0 to do without names)",
+            header.line,
+        )
+    return given + [""] * (body.widest - len(given))
+
+
+def find_header(rows: list[Row], stated: int | None, delimiter: str, notes: Notes) -> Header:
+    """`rows` are the first of the file. `stated` is the header's line where the user gave it."""
+    rows = [row for row in rows if filled(row.cells)]
+    body = _Body([row for row in rows if row.line > (stated or 0)])
+    data = [row.line > (stated or 0) and body.holds(row) for row in rows]
+    if not any(data):
+        problem = "it has no rows of numbers" + (f" in its first {TOP_LINES} lines" if len(rows) > 99 else "")
+        raise notes.error(problem if rows else "it is empty")
+    # A stray line of numbers in the preamble is not the start: data goes on.
+    start = next((at for at in range(len(rows)) if data[at] and all(data[at : at + 3])), data.index(True))
+    above = [_uncommented(row, delimiter == " ") for at, row in enumerate(rows[:start]) if not data[at]]
+    if stated is None:
+        header = max(reversed(above), key=body.likeness_to_header, default=None)
+        header = header if header and body.likeness_to_header(header) else None
+    elif (header := next((row for row in above if row.line == stated), None)) is None and stated:
+        raise notes.error("--header names a line that is empty", stated)
+    below = [row for at, row in enumerate(rows) if data[at] and row.line > (header.line if header else 0)]
+    if header is None:
+        notes.chose("no header: the columns are called column1, column2 and so on (--header)")
+        given, data_line = [""] * body.widest, below[0].line
+    else:
+        given = _aligned(header, below, body, delimiter, notes)
+        # Lines under the names that hold no number at all are units or remarks.
+        data_line = next(row.line for row in rows if row.line > header.line and body.may_hold(row))
+    if others := [row.line for row in rows if row.line < data_line and row.line != (header and header.line)]:
+        notes.skip("lines of titles, units or remarks above the data", others[0], len(others))
+        if header:
+            notes.chose(f"header: line {header.line} (--header)")
+    return Header(given, data_line)

@@ -1,0 +1,61 @@
+"""Lays the rows of a table out as a batch of readings."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import numpy.typing as npt
+
+from pipeline.files import names
+from pipeline.files.numbers import Floats
+from pipeline.files.spellings import Integers
+from schemas.readings import PART, Readings
+
+_UNTIDY = re.compile(r"[^!-~]|\.0")
+_WHOLE = re.compile(r"(?<=\d)\.0+$")
+
+
+def _tidy(cell: str) -> str:
+    """7.0 is 7, as it is in JSON: a spreadsheet or a data frame may have written either."""
+    text = names.tidy(cell)
+    return _WHOLE.sub("", text) if re.fullmatch(r"-?\d+\.0+", text) else text
+
+
+def numbered(columns: Sequence[Sequence[str]]) -> tuple[list[str], npt.NDArray[np.int32]]:
+    """The distinct texts of a key or a label, and each row's among them. Parts are joined with `/`."""
+    cells: Sequence[object] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+    distinct = dict.fromkeys(cells)
+    numbers = dict(zip(distinct, range(len(distinct)), strict=True))
+    text_of = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+    if len(columns) > 1:
+        return ["/".join(map(_tidy, parts)) for parts in distinct], text_of  # type: ignore[call-overload]
+    texts: list[str] = list(distinct)  # type: ignore[arg-type]
+    return list(map(_tidy, texts)) if _UNTIDY.search("!".join(texts)) else texts, text_of
+
+
+def lay_out(
+    topic: str,
+    keys: list[str],
+    key_of: npt.NDArray[np.int32],
+    times: Integers,
+    fields: list[str],
+    values: Floats,
+    labels: list[str | None] | None,
+) -> Readings:
+    """`values` has a row for each reading, with NaN where it lacks a field."""
+    head = topic.encode() + PART
+    tails = np.array([PART + field.encode() for field in fields], object)
+    present = ~np.isnan(values)
+    if present.all():
+        tail = b"".join(tails)
+        used = np.bincount(key_of, minlength=len(keys)) > 0
+        if not used.all():
+            keys = [key for key, is_used in zip(keys, used.tolist(), strict=True) if is_used]
+            key_of = (np.cumsum(used, dtype=np.int32) - 1)[key_of]
+        return Readings([head + key.encode() + tail for key in keys], key_of, times, values.ravel(), labels)
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    _, examples, pattern_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+    patterns = [b"".join(tails[present[row]]) for row in examples.tolist()]
+    pairs, series_of = np.unique(key_of.astype(np.int64) * len(patterns) + pattern_of, return_inverse=True)
+    series = [head + keys[p // len(patterns)].encode() + patterns[p % len(patterns)] for p in pairs.tolist()]
+    return Readings(series, series_of.astype(np.int32), times, values[present], labels)

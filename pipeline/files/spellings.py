@@ -1,0 +1,179 @@
+"""The spellings of dates and times of day.
+
+A column has few shapes (its cells with every digit written as 0), so each shape is matched once, and the
+digits of all its cells are then read as arrays.
+"""
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+Integers = npt.NDArray[np.int64]
+
+_ZEROED = str.maketrans("123456789", "000000000")
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
+    "january januar jänner janvier enero gennaio janeiro januari",
+    "february februar février fevrier febrero febbraio fevereiro februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro",
+)
+# Hours east of UTC. Names with several meanings (CST, IST, BST) are left out, and so are not read.
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+    "kst": 9,
+    "aest": 10,
+    "aedt": 11,
+    "est": -5,
+    "edt": -4,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+_AFTER_CLOCK = (
+    r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
+    rf"(?: ?(?P<zone>{'|'.join(_ZONES)})(?![a-z]))?"
+    r"(?: ?(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?![-0/.])"
+    r"(?: [a-z]{3,4}$|\[[\w/]+\]$)?)?"
+)
+_CLOCKS = [
+    re.compile(pattern + _AFTER_CLOCK)
+    for pattern in (
+        r"^ *(?P<minute>00?):(?P<second>00)[.,](?P<fraction>0+)(?= *$)",
+        r"(?<!0)(?P<hour>00?):(?P<minute>00?)(?::(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?(?!0)",
+        r"(?<=[0.][ t_])(?P<hour>00?)[.-](?P<minute>00)(?:[.-](?P<second>00)(?:[.,](?P<fraction>0+))?)?(?!0)",
+        r"(?<=0{8})[ t_-]?(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:[.,]?(?P<fraction>0+))?)?",
+        r"(?<=0 )(?P<hour>00?)(?= ?[ap]m)",
+    )
+]
+_NAME = r"(?P<name>[^\W\d_]{3,10})"
+_DATES = [
+    re.compile(rf"[ ,]*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +)?{pattern}(?:[ ,t_:.-]| at )*")
+    for pattern in (
+        r"(?P<year>0000)(?:[-/._年년] ?)(?P<month>00?)(?:[-/._月월] ?)(?P<day>00?)[日일]?",
+        r"(?P<a>00?)(?P<mark>[-/.]) ?(?P<b>00?)(?P=mark) ?(?P<c>0000|00)",
+        rf"(?P<day>00?)(?:st|nd|rd|th)?[-/. ]*{_NAME}[-/., ]*(?P<year>0000|00)",
+        rf"{_NAME}[-/. ]+(?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)",
+        rf"(?P<year>0000)[-/. ]{_NAME}[-/. ]+(?P<day>00?)",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)",
+        r"(?P<year>0000)[-/](?P<month>00)",
+        rf"{_NAME}[-/. ]+(?P<year>0000)",
+    )
+]
+_WORDS = ("name", "mark", "half", "zone", "sign")
+
+
+class Spelling(NamedTuple):
+    """Where each number is in cells of one shape. A date of unknown order has the parts a, b and c."""
+
+    spans: dict[str, tuple[int, int]]
+    words: dict[str, str]
+    month: int | None  # where it is given by name
+
+    @property
+    def has_date(self) -> bool:
+        return "year" in self.spans or "c" in self.spans
+
+    @property
+    def has_clock(self) -> bool:
+        return "hour" in self.spans or "minute" in self.spans
+
+    @property
+    def zone_hours(self) -> int:
+        return 0 if "sign" in self.words else _ZONES[self.words.get("zone", "z")]
+
+    def digits(self, part: str) -> int:
+        start, end = self.spans.get(part, (0, 0))
+        return end - start
+
+
+def _month(name: str) -> int | None:
+    fits = [n for n, names in enumerate(_MONTH_NAMES, 1) if any(m.startswith(name) for m in names.split())]
+    return fits[0] if len(fits) == 1 else None
+
+
+@functools.lru_cache(maxsize=4096)
+def _spelling(shape: str) -> Spelling | None:
+    text = re.sub(r"\s", " ", shape.lower())
+    if len(text) != len(shape) or len(text) > 80:
+        return None
+    clock = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
+    if clock:
+        text = text[: clock.start()] + " " * len(clock[0]) + text[clock.end() :]
+    date = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+    if not date and (text.strip() or not clock):
+        return None
+    found = [(m, name) for m in (date, clock) if m for name, part in m.groupdict().items() if part]
+    words = {name: match[name] for match, name in found if name in _WORDS}
+    month = _month(words["name"]) if "name" in words else None
+    if "name" in words and month is None:
+        return None
+    return Spelling({name: match.span(name) for match, name in found if name not in _WORDS}, words, month)
+
+
+def spelling(cell: str) -> Spelling | None:
+    """How a cell spells a date, a time of day or both. None if it does not."""
+    return _spelling(cell.translate(_ZEROED))
+
+
+class Group(NamedTuple):
+    """The cells of one shape."""
+
+    positions: slice | npt.NDArray[np.intp]
+    spelling: Spelling
+    characters: npt.NDArray[np.uint8]  # one row for each cell
+
+    def number(self, part: str, default: int = 0) -> Integers:
+        start, end = self.spelling.spans.get(part, (0, 0))
+        number = np.full(len(self.characters), 0 if end else default, np.int64)
+        for at in range(start, min(end, start + 9)):
+            number *= 10
+            number += self.characters[:, at] & 15
+        return number
+
+
+def groups(cells: Sequence[str]) -> Iterator[Group]:
+    """The cells that spell a date or a time, by shape."""
+    joined = "\n".join(cells) + "\n"
+    shapes = joined.translate(_ZEROED)
+    characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
+    first = shapes[: len(cells[0]) + 1]
+    if shapes == first * len(cells):
+        if spelt := _spelling(first[:-1]):
+            yield Group(slice(None), spelt, characters.reshape(len(cells), -1))
+        return
+    each = shapes.split("\n")[:-1]
+    if len(each) != len(cells):
+        each = [cell.translate(_ZEROED) for cell in cells]
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
+    shape_of = np.fromiter(map(numbers.__getitem__, each), np.intp, len(each))
+    sizes = np.array([len(shape) + 1 for shape in numbers])[shape_of]
+    starts = np.cumsum(sizes) - sizes
+    for shape, number in numbers.items():
+        if spelt := _spelling(shape):
+            positions = np.flatnonzero(shape_of == number)
+            windows = np.lib.stride_tricks.sliding_window_view(characters, len(shape))
+            yield Group(positions, spelt, windows[starts[positions]])

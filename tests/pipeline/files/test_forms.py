@@ -1,0 +1,206 @@
+"""The same sample, saved in each form that people have, gives the clean readings."""
+
+import bz2
+import gzip
+import json
+import lzma
+from datetime import timedelta, timezone
+
+import pytest
+
+from pipeline.files import stream
+from tests.pipeline.files.sample import CLEAN, ROWS, UNTIMED, lines, ns, read, text
+
+
+def comma(number):
+    return repr(number).replace(".", ",")
+
+
+def grouped(thousands, decimal):
+    return lambda number: f"{number:,}".translate({ord(","): thousands, ord("."): decimal})
+
+
+def semicolons(**how):
+    return text("time;temp;flow", "{t};{a};{b}", **how)
+
+
+def with_lines(at, *extra, **how):
+    some = lines(**how)
+    return [*some[:at], *extra, *some[at:]]
+
+
+def newest_first(some, header=1):
+    return [*some[:header], *reversed(some[header:])]
+
+
+DOCUMENTS = [{"time": t.isoformat(), "temp": a, "flow": b} for t, a, b in ROWS]
+TIMES = [
+    *("%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S.%f", "%Y/%m/%d %H:%M:%S", "%Y.%m.%d %H:%M:%S UTC"),
+    *("%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %H:%M:%S", "%d-%m-%Y %H.%M.%S"),
+    *("%d.%m.%y %H:%M:%S", "%m/%d/%y %H:%M:%S", "%d/%m/%y %H:%M:%S", "%y/%m/%d %H:%M:%S"),
+    *("%d-%b-%y %H:%M:%S", "%d %B %Y %H:%M:%S", '"%b %d, %Y %I:%M:%S %p"', "%a %b %d %H:%M:%S UTC %Y"),
+    *('"%a, %d %b %Y %H:%M:%S GMT"', "%d/%b/%Y:%H:%M:%S +0000", "%d. März %Y %H:%M:%S", "%H:%M:%S %d.%m.%Y"),
+    *("%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d_%H%M%S", "%Y年%m月%d日 %H:%M:%S", "%Y-%m-%d_%H-%M-%S"),
+]
+FORMS = {
+    "clean": text(),
+    **{f"encoded as {name}": text().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "windows line ends": text().replace("\n", "\r\n"),
+    "old mac line ends": text().replace("\n", "\r"),
+    "mixed line ends": text().replace("\n", "\r\n", 40),
+    "no last line end": text().rstrip(),
+    "end-of-file mark": text() + "\x1a",
+    "semicolons": semicolons(),
+    "tabs": text().replace(",", "\t"),
+    "bars": text().replace(",", "|"),
+    "blanks": text("time   temp  flow", "  {t} {a:>8}\t{b}"),
+    "blanks, also inside the time": text("# time temp flow", "{t} {a} {b}", "%Y-%m-%d %H:%M:%S"),
+    "blanks and quotes": text('"time" "temp" "flow"', '"{t}" {a} {b}', "%Y-%m-%d %H:%M:%S"),
+    "blanks and decimal commas": text("time temp flow", "{t} {a} {b}", number=comma),
+    "a blank after each comma": text().replace(",", ", "),
+    "quotes": text('"time","temp","flow"', '"{t}","{a}","{b}"'),
+    "a declared delimiter": "sep=;\n" + semicolons(),
+    "a delimiter at each line's end": text().replace("\n", ",\n"),
+    "a delimiter at each row's end": text(row="{t},{a},{b},"),
+    "decimal commas": semicolons(number=comma),
+    "quoted decimal commas": text(row='{t},"{a}","{b}"', number=comma),
+    "thousands commas": text(row='{t},"{a}","{b}"', number=grouped(",", ".")),
+    "thousands points": semicolons(number=grouped(".", ",")),
+    "thousands blanks": semicolons(number=grouped("\u202f", ",")),
+    "thousands apostrophes": semicolons(number=grouped("'", ".")),
+    "exponents": text(number="{:.8E}".format),
+    "fortran exponents": text(number=lambda number: f"{number:.8E}".replace("E", "D")),
+    "plus signs": text(number="{:+}".format),
+    "typographic minus": text(number=lambda number: repr(number).replace("-", "−")),
+    "accountants' minus": text(number=lambda number: repr(number) if number >= 0 else f"({-number})"),
+    "trailing minus": text(number=lambda number: repr(number) if number >= 0 else f"{-number}-"),
+    "units beside the numbers": text(row="{t},{a} °C,{b} m³/h"),
+    "units in a code page": text(row="{t},{a} °C,{b}").encode("cp1252"),
+    "capitals": text("TIMESTAMP,temp,flow"),
+    "an unfamiliar name for the time": text("when,temp,flow"),
+    "columns in another order": text("flow,temp,time", "{b},{a},{t}"),
+    "a title": with_lines(0, "Pump room", ""),
+    "export details": with_lines(0, "Exported,2026-03-20 08:00", "Serial,4711", "Interval,37", ",,"),
+    "a date above the header": with_lines(0, "2026-03-20,by Kim"),
+    "comments": with_lines(0, "# rig 4, 2 sensors", "# 1,2,3"),
+    "a row that is commented out": with_lines(30, "#2026-03-12T00:00:00Z,1,2"),
+    "a commented header": text("# time,temp,flow"),
+    "group names": with_lines(0, ",Pump,Pump"),
+    "a row of units": with_lines(1, "UTC,°C,l/min"),
+    "a logger's four header lines": [
+        "TOA5,rig,CR1000,1234,Std.27",
+        *with_lines(
+            1, "TS,RN,DegC,l/min", ",,Avg,Avg", header="TIMESTAMP,RECORD,temp,flow", row="{t},{n},{a},{b}"
+        ),
+    ],
+    "the header twice": with_lines(0, "time,temp,flow"),
+    "the header again further down": with_lines(60, "\ufefftime,temp,flow"),
+    "empty rows": with_lines(9, "", ",,", "   "),
+    "totals": with_lines(121, "Total,12.5,180000"),
+    "a code fence": ["```csv", *lines(), "```"],
+    "row numbers": text("No.,time,temp,flow", "{n},{t},{a},{b}"),
+    "row numbers under any name": text("time,temp,flow,lfd", "{t},{a},{b},{n}"),
+    "a data frame's index": text(",time,temp,flow", "{n},{t},{a},{b}"),
+    "a column of remarks": text("time,temp,remark,flow", '{t},{a},"ok, ""fine""\nsee {n}",{b}'),
+    "a constant column of text": text("time,quality,temp,flow", "{t},Good,{a},{b}"),
+    "a stray quote": with_lines(20, '"2026-03-12,1,2'),
+    "newest first": newest_first(lines()),
+    **{f"times like {time}": text(time=time) for time in TIMES},
+    "times without zeros": text(time=lambda t: f"{t.month}/{t.day}/{t.year} {t.hour}:{t:%M:%S}"),
+    "times with an offset": text(time=lambda t: t.astimezone(timezone(-timedelta(hours=3.5))).isoformat()),
+    "times with a zone's name": text(time=lambda t: f"{t + timedelta(hours=1):%F %T} CET"),
+    "a zone in the header": text(
+        '"Date Time, GMT-05:00",temp,flow', time=lambda t: f"{t - timedelta(hours=5):%F %T}"
+    ),
+    **{
+        f"epoch times of {9 - n} digits fewer": text(time=lambda t, n=n: ns(t) // 10**n) for n in (0, 3, 6, 9)
+    },
+    "epoch times with a point": text(time=lambda t: t.timestamp()),
+    "serial dates": text(time=lambda t: round(t.timestamp() / 86400 + 25569, 10)),
+    "date and time apart": text("Date,Time,temp,flow", time="%d/%m/%Y,%H:%M:%S"),
+    "time before date": text("Uhrzeit,Datum,temp,flow", time="%H:%M:%S,%d.%m.%Y"),
+    "midnights and times apart": text("Date,Time,temp,flow", time="%Y-%m-%d 00:00:00,%I:%M:%S %p"),
+    "compact date and time apart": text("date,time,temp,flow", time="%Y%m%d,%H:%M:%S"),
+    "a column for each part": text("year,month,day,hour,minute,second,temp,flow", time="%Y,%m,%d,%H,%M,%S"),
+    "gzip": gzip.compress(text().encode("utf-16"), mtime=0),
+    "bzip2": bz2.compress(text().encode()),
+    "xz": lzma.compress(text().encode()),
+    "json lines": [json.dumps(document) for document in DOCUMENTS],
+    "json lines, newest first": [json.dumps(document) for document in reversed(DOCUMENTS)],
+    "json lines with their own name for time": [json.dumps(d).replace("time", "seen_at") for d in DOCUMENTS],
+    "a json array": json.dumps(DOCUMENTS),
+    "an indented json array": json.dumps(DOCUMENTS, indent=2).encode("utf-16"),
+    "indented json values": [json.dumps(document, indent=1) for document in DOCUMENTS],
+}
+UNTIMED_FORMS = {
+    "plain": text("temp,flow", "{a},{b}"),
+    "row numbers": text("index,temp,flow", "{n},{a},{b}"),
+    "the row names of R": ["temp,flow", *(f'"{n}",{a},{b}' for n, (_, a, b) in enumerate(ROWS, 1))],
+    "units": with_lines(1, "[°C],[l/min]", header="temp,flow", row="{a},{b}"),
+    "empty rows and the header again": with_lines(7, "", "temp,flow", ",", header="temp,flow", row="{a},{b}"),
+    "totals": with_lines(121, "Total,180000", header="temp,flow", row="{a},{b}"),
+    "json lines": [json.dumps({"temp": a, "flow": b}) for _, a, b in ROWS],
+}
+
+
+@pytest.fixture(params=["whole", "in small chunks"])
+def chunked(request, monkeypatch):
+    if request.param != "whole":
+        monkeypatch.setattr(stream, "CHUNK", 1531)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_readings(form, tmp_path, chunked):
+    assert read(tmp_path, FORMS[form])[0] == CLEAN
+
+
+@pytest.mark.parametrize("form", UNTIMED_FORMS)
+def test_without_a_time_row_n_is_at_n_seconds(form, tmp_path, chunked):
+    assert read(tmp_path, UNTIMED_FORMS[form])[0] == UNTIMED
+
+
+@pytest.mark.parametrize(
+    ("content", "clean", "first"),
+    [
+        (text(None), CLEAN, 2),
+        (text(None, time=ns), CLEAN, 2),
+        (text(None, "{t} {a} {b}", "%F %T"), CLEAN, 3),
+        ("Pump room\n" + text(None, "{a};{b}", number=comma), UNTIMED, 1),
+        (text(None, "{n} {a} {b}"), UNTIMED, 2),
+    ],
+    ids=["dates", "epochs", "blanks", "title", "row numbers"],
+)
+def test_columns_without_a_header_are_named_by_position(content, clean, first, tmp_path):
+    names = f"column{first}", f"column{first + 1}"
+    expected = [r._replace(values=dict(zip(names, r.values.values(), strict=True))) for r in clean]
+    assert read(tmp_path, content)[0] == expected
+
+
+@pytest.mark.parametrize("number", [repr, comma, grouped(" ", ",")])
+def test_a_single_column(number, tmp_path):
+    readings, _ = read(tmp_path, text("flow rate", "{b}", number=number))
+    assert readings == [r._replace(values={"flow rate": r.values["flow"]}) for r in UNTIMED]
+
+
+def test_line_protocol(tmp_path, chunked):
+    content = "# DML\n" + text(None, 'pump,hall=1 temp={a},note="two\nlines",flow={b} {t}', ns)
+    assert read(tmp_path, content)[0] == [reading._replace(key="pump,hall=1") for reading in CLEAN]
+
+
+def test_line_protocol_in_seconds_says_so(tmp_path):
+    readings, reader = read(tmp_path, text(None, "pump temp={a},flow={b} {t}", lambda t: ns(t) // 10**9))
+    assert readings == [reading._replace(key="pump") for reading in CLEAN]
+    assert "time unit: s" in reader.choices
+
+
+def test_times_of_day_run_on_past_midnight(tmp_path, chunked):
+    midnight = CLEAN[0].time - CLEAN[0].time % (86400 * 10**9)
+    assert read(tmp_path, text(time="%H:%M:%S"))[0] == [r._replace(time=r.time - midnight) for r in CLEAN]
+
+
+@pytest.mark.parametrize(
+    ("name", "step"), [("time", 10**9), ("Time (ms)", 10**6), ("elapsed_min", 60 * 10**9)]
+)
+def test_elapsed_time_takes_its_unit_from_the_header(name, step, tmp_path):
+    readings, _ = read(tmp_path, text(f"{name},temp,flow", "{n}.5,{a},{b}"))
+    assert readings == [r._replace(time=n * step + step // 2) for n, r in enumerate(CLEAN)]
