@@ -7,3 +7,14 @@ class UsageError(Exception):
 
 class RunError(Exception):
     """Something failed while running. Exit status 1."""
+
+
+class NewerFormat(RunError):
+    """Stored data comes from a later release."""
+
+    def __init__(self, what: str, version: int | None = None, known: int | None = None) -> None:
+        versions = f" (format {version}; this one reads up to {known})" if version else ""
+        super().__init__(
+            f"{what} was written by a newer driftwire{versions}. Nothing was changed. "
+            "Upgrade this worker, or start afresh under another `app` name."
+        )

@@ -29,6 +29,12 @@ def seconds(value: Any) -> float:
     return sum(float(amount) * _UNITS[unit] for amount, unit in terms)
 
 
+def spelled(duration: float) -> str:
+    """Write seconds as `seconds` reads them, in the largest unit that is exact."""
+    unit = next((unit for unit in "dhm" if duration >= _UNITS[unit] and not duration % _UNITS[unit]), "s")
+    return f"{duration / _UNITS[unit]:.10g}{unit}"
+
+
 def _listed(value: Any) -> Any:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",")]

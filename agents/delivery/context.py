@@ -1,0 +1,89 @@
+"""What delivery needs from the worker around it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from aiokafka import TopicPartition
+
+from agents import metrics
+from agents.kafka.connection import DENIED, Connection, denied
+from schemas.config import Config
+
+T = TypeVar("T")
+Offsets = dict[TopicPartition, tuple[int, str]]  # each with its note
+
+log = logging.getLogger(__name__)
+
+
+class Change(NamedTuple):
+    """A committed record of the changelog."""
+
+    offset: int
+    key: bytes
+    value: bytes | None
+
+
+class Damaged(Exception):
+    """Stored state cannot be read or written."""
+
+
+class Store(Protocol):
+    """One partition of the state table. Every method may raise `Damaged`."""
+
+    def offset(self) -> int | None:
+        """That of the last change applied."""
+
+    def get(self, key: bytes) -> bytes | None: ...
+    def keys(self) -> list[bytes]: ...
+    def apply(self, changes: list[Change]) -> None: ...
+    def close(self) -> None: ...
+    def wipe(self) -> None: ...
+
+
+class Membership(Protocol):
+    """This worker's place in the consumer group."""
+
+    async def committed(self, partitions: Iterable[TopicPartition]) -> Offsets: ...
+
+    async def commit_offsets(self, offsets: Offsets) -> bool:
+        """False if the group is rebalancing, or out of reach."""
+
+
+@dataclass
+class Context:
+    config: Config
+    connection: Connection
+    group: Membership
+    store: Callable[[int], Store]
+    fail: Callable[[BaseException], None]  # stops the worker
+    _thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "detect"))
+    _warned: dict[str, float] = field(default_factory=dict)
+
+    def compute(self, work: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+        """Run work on the one thread that touches detector state and RocksDB, so that the loop stays free."""
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Start a task whose failure stops the worker."""
+
+        def finished(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and (error := task.exception()):
+                self.fail(error)
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(finished)
+        return task
+
+    def will_retry(self, stage: str, what: str, error: BaseException) -> None:
+        """Report a failure that may pass. Raises where it will not."""
+        if isinstance(error, DENIED):
+            raise denied(error) from None
+        metrics.RETRIES.labels(stage).inc()
+        if time.monotonic() - self._warned.get(what, -60) > 30:
+            self._warned[what] = time.monotonic()
+            log.warning("%s, and will try again: %s", what, str(error) or type(error).__name__)

@@ -1,0 +1,78 @@
+"""What both agents do alike: fetch from their own positions, and report how that is going."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from aiokafka import TopicPartition
+
+from agents.delivery.context import Context, Offsets
+from agents.kafka.connection import TRANSIENT
+from agents.kafka.fetcher import Fetched, Fetcher
+
+
+class Feed(ABC):
+    stage: ClassVar[str]
+
+    def __init__(self, context: Context, partition_bytes: int) -> None:
+        self.context = context
+        self.fetcher = Fetcher(context.connection, partition_bytes)
+        self.failing = False
+        self.progressed = time.monotonic()  # when a round last ended well
+        self.stopped = False
+        self._due = 0.0
+        self._committed: Offsets = {}
+
+    @abstractmethod
+    async def positions(self) -> dict[TopicPartition, int]:
+        """Where to fetch from."""
+
+    @abstractmethod
+    def pace(self) -> tuple[float, float]:
+        """Seconds between rounds when there is no backlog, and for which a broker may hold a fetch."""
+
+    @abstractmethod
+    def offsets(self) -> Offsets:
+        """What to commit to the group."""
+
+    @abstractmethod
+    async def process(self, fetches: list[Fetched]) -> None: ...
+
+    async def fetch(self) -> list[Fetched]:
+        """The next whole fetch. It may be empty."""
+        while True:
+            try:
+                await asyncio.sleep(self._due - time.monotonic())
+                linger, wait = self.pace()
+                self._due = time.monotonic() + linger
+                positions = {} if self.stopped else await self.positions()
+                if not positions:
+                    await asyncio.sleep(0.1)
+                    return []
+                return await self.fetcher.fetch(positions, wait)
+            except TRANSIENT as error:
+                await self._failed("could not fetch from Kafka", error)
+
+    async def consume(self, fetches: list[Fetched]) -> None:
+        try:
+            if not self.stopped:
+                await self.process(fetches)
+                self.failing, self.progressed = False, time.monotonic()
+        except TRANSIENT as error:
+            await self._failed(f"could not {self.stage} a fetch", error)
+
+    def hurry(self) -> None:
+        """There is a backlog, so the next round should not linger."""
+        self._due = 0.0
+
+    async def commit(self) -> None:
+        offsets = self.offsets()
+        changed = {partition: at for partition, at in offsets.items() if self._committed.get(partition) != at}
+        if not changed or await self.context.group.commit_offsets(changed):
+            self._committed = offsets
+
+    async def _failed(self, what: str, error: BaseException) -> None:
+        self.failing = True
+        self.context.will_retry(self.stage, what, error)
+        await asyncio.sleep(0.5)

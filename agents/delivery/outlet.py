@@ -1,0 +1,77 @@
+"""The one way out of an internal partition: transactions that publish events and write the state table."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+
+from aiokafka import AIOKafkaProducer, errors
+
+from agents import metrics
+from agents.delivery.context import Change, Context, Store
+from agents.delivery.table import Write
+from agents.kafka.connection import abandon
+from schemas import events as wire
+from schemas.errors import RunError
+from schemas.events import Event
+
+PATIENCE = 60  # seconds, for a transaction; after that the broker aborts it anyway
+
+
+class Outlet:
+    def __init__(self, context: Context, number: int, producer: AIOKafkaProducer, store: Store) -> None:
+        self._context, self._number, self._producer, self._store = context, number, producer, store
+        outputs = context.config.output_topics
+        self._topic_of = {kind: outputs[output] for kind, output in wire.OUTPUT_OF.items()}
+
+    @classmethod
+    async def fence(cls, context: Context, number: int, store: Store) -> "Outlet":
+        """Take the partition's transactional id. Once this returns, no earlier owner can commit anything."""
+        async with asyncio.timeout(PATIENCE):
+            producer = await context.connection.producer(
+                transactional_id=f"{context.config.app}-{number}",
+                transaction_timeout_ms=PATIENCE * 1000,
+                max_batch_size=256 * 1024,
+            )
+        return cls(context, number, producer, store)
+
+    async def commit(self, events: Sequence[Event], writes: Sequence[Write]) -> list[Change]:
+        """All or nothing. After any error the outcome is unknown, and the caller must recover."""
+        config, producer = self._context.config, self._producer
+        try:
+            with metrics.COMMIT.time():
+                async with asyncio.timeout(PATIENCE):
+                    # 1. Begin.
+                    await producer.begin_transaction()
+                    # 2. Send the table's changes and the events.
+                    sent = [
+                        await producer.send(config.changelog_topic, value, key, self._number)
+                        for key, value in writes
+                    ]
+                    sent += [await self._send(event) for event in events]
+                    # 3. Await every answer: aiokafka would commit a transaction in which a send had failed.
+                    written = await asyncio.gather(*sent)
+                    # 4. Commit.
+                    await producer.commit_transaction()
+        except errors.MessageSizeTooLargeError:
+            raise RunError(
+                "a topic refused a record as too large; run `driftwire topics` to find it"
+            ) from None
+        # 5. Only now write RocksDB, which cannot roll back.
+        changes = [Change(where.offset, *write) for where, write in zip(written, writes, strict=False)]
+        await self._context.compute(self._store.apply, changes)
+        metrics.CHANGELOG_BYTES.inc(sum(len(value or b"") for _, value in writes))
+        for kind, count in Counter(event["type"] for event in events).items():
+            metrics.EVENTS.labels(kind).inc(count)
+            metrics.REJECTED.inc(count * (kind == "rejected"))
+        return changes
+
+    async def close(self) -> None:
+        await abandon(self._producer)
+
+    async def _send(self, event: Event) -> "asyncio.Future[object]":
+        headers = wire.headers(event, self._context.config.app)
+        topic = self._topic_of[event["type"]]
+        answer: asyncio.Future[object] = await self._producer.send(
+            topic, wire.encode(event), event["key"].encode(), headers=headers
+        )
+        return answer

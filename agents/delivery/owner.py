@@ -1,0 +1,156 @@
+"""Holds an internal partition for as long as it is assigned, recovering it after every doubt."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable
+from dataclasses import replace
+
+from aiokafka import TopicPartition
+
+from agents import metrics
+from agents.delivery.context import Context, Damaged
+from agents.delivery.outlet import Outlet
+from agents.delivery.restore import restore
+from agents.delivery.table import Manifest, Stored
+from agents.delivery.tenure import Tenure
+from agents.delivery.writer import LogWriter
+from agents.kafka.connection import TRANSIENT
+from agents.kafka.fetcher import Fetched, Fetcher
+from agents.steps.detect import Detect
+from schemas import log as entries
+from schemas.errors import RunError
+
+log = logging.getLogger(__name__)
+
+# Seconds before recovering. A worker that was fenced as a zombie learns of it from the group in this time,
+# and so does not fence the rightful owner in turn.
+PAUSE = 3
+
+
+class Owner:
+    def __init__(self, context: Context, lookup: Fetcher, writer: LogWriter, number: int) -> None:
+        self._context, self._lookup, self._writer, self._number = context, lookup, writer, number
+        self.partition = TopicPartition(context.config.log_topic, number)
+        self.tenure: Tenure | None = None
+        self._store = context.store(number)
+        self._changelog_id = ""
+        self._lost = asyncio.Event()
+        self._task = context.spawn(self._hold())
+
+    @property
+    def note(self) -> str:
+        """Goes with the committed offset: where in the changelog the current state begins."""
+        return f"{self._changelog_id}:{self.tenure.manifest.segments[0].written_at}" if self.tenure else ""
+
+    async def consume(self, fetched: Fetched) -> None:
+        if tenure := self.tenure:
+            if fetched.end is None:
+                await self._guarded(tenure, self._skip_missing(tenure, fetched.position))
+            else:
+                tenure.end = fetched.end
+                if fetched.data:
+                    await self._guarded(tenure, tenure.consume(fetched))
+
+    async def checkpoint(self) -> None:
+        if tenure := self.tenure:
+            await self._guarded(tenure, tenure.checkpoint())
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        await self._context.compute(self._store.close)
+
+    async def _guarded(self, tenure: Tenure, work: Awaitable[None]) -> None:
+        """Whatever fails, memory may be ahead of Kafka: throw it away."""
+        task = asyncio.ensure_future(work)
+        lost = asyncio.ensure_future(self._lost.wait())
+        try:
+            await asyncio.wait([task, lost], return_when=asyncio.FIRST_COMPLETED)
+            if task.done():
+                task.result()
+        except (*TRANSIENT, Damaged) as error:
+            if tenure is self.tenure:
+                self.tenure = None
+                self._lost.set()
+                self._context.will_retry("detect", f"could not commit for partition {self._number}", error)
+        finally:
+            task.cancel()
+            lost.cancel()
+
+    async def _hold(self) -> None:
+        while True:
+            outlet = None
+            self._lost = asyncio.Event()
+            try:
+                started = time.monotonic()
+                outlet = await Outlet.fence(self._context, self._number, self._store)
+                self.tenure = await self._recover(outlet)
+                metrics.RECOVERY.observe(time.monotonic() - started)
+                log.debug("partition %d resumes at offset %d", self._number, self.tenure.position)
+                await self._lost.wait()
+            except (*TRANSIENT, Damaged) as error:
+                self._context.will_retry("detect", "could not recover a partition", error)
+            finally:
+                self.tenure = None
+                self._lost.set()
+                if outlet:
+                    await outlet.close()
+            await asyncio.sleep(PAUSE)
+
+    async def _recover(self, outlet: Outlet) -> Tenure:
+        context, config = self._context, self._context.config
+        topics = await self._lookup.describe([config.log_topic, config.changelog_topic])
+        if len(topics) < 2:
+            raise RunError("an internal topic was deleted; restart the workers to have it made again")
+        log_id, self._changelog_id = topics[config.log_topic].id, topics[config.changelog_topic].id
+        _, note = (await context.group.committed([self.partition])).get(self.partition, (0, ""))
+        noted_id, _, hint = note.partition(":")
+        skip = int(hint) if noted_id == self._changelog_id and hint.isdigit() else 0
+        stored = await restore(context, self._store, self._number, self._changelog_id, skip)
+        if stored and stored.manifest.partitions != config.kafka.partitions:
+            raise RunError(
+                f"the saved state is for {stored.manifest.partitions} internal partitions, but there are now "
+                f"{config.kafka.partitions}. A stream's state lives in one partition, so the count cannot "
+                "change. "
+                "Start afresh under another `app` name."
+            )
+        fresh = not stored or stored.manifest.log != log_id
+        if not stored:
+            first, _ = await self._lookup.span(self.partition)
+            stored = Stored(Detect(config.rules), Manifest(log_id, config.kafka.partitions, first, ()), 0)
+        elif fresh:
+            log.error(
+                "%s was deleted and made again: what it held since the last checkpoint is lost",
+                config.log_topic,
+            )
+            stored = Stored(stored.detect, replace(stored.manifest, log=log_id, offset=0), 0)
+        tenure = Tenure(context, outlet, self._store, stored)
+        if fresh:
+            await tenure.checkpoint(
+                force=True
+            )  # so that a replay starts from the rules that this run starts from
+        # This worker's rules take effect at one offset, the same for whoever replays the log.
+        await self._writer.append({self._number: [entries.pack(config.rules)]})
+        return tenure
+
+    async def _skip_missing(self, tenure: Tenure, position: int) -> None:
+        first, end = await self._lookup.span(self.partition)
+        if position > end:
+            raise RunError(
+                f"{self.partition.topic}:{self._number} ends at offset {end}, before the saved state's "
+                f"{position}: "
+                "Kafka has lost records. Delete that topic and restart the workers to go on from the "
+                "saved state."
+            )
+        async with tenure.lock:
+            if tenure.position == position < first:
+                log.error(
+                    "DATA LOST: retention removed offsets %d to %d of %s:%d before they were processed; "
+                    "raise kafka.retention",
+                    position,
+                    first - 1,
+                    *self.partition,
+                )
+                metrics.LOST.labels("detect").inc(first - position)
+                tenure.position = first

@@ -1,0 +1,57 @@
+"""Cuts a snapshot into pages that fit a Kafka record, and joins them again.
+
+Frames, each after its length (uint32), form one run of bytes. A page is a slice of that run: the slice's
+CRC-32 (uint32), then the slice as an LZ4 block after its length (uint32).
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+
+import cramjam
+
+from agents.delivery.context import Damaged
+
+PAGE_BYTES = 896 * 1024
+_WORD = struct.Struct("<I")
+
+
+def cut(frames: list[bytes]) -> Iterator[bytes]:
+    """The pages of these frames. The list is emptied on the way, which frees its memory."""
+    run = bytearray()
+    frames.reverse()
+    while frames:
+        frame = frames.pop()
+        run += _WORD.pack(len(frame))
+        run += frame
+        while len(run) >= PAGE_BYTES or (run and not frames):
+            piece, run = run[:PAGE_BYTES], run[PAGE_BYTES:]
+            yield _WORD.pack(zlib.crc32(piece)) + bytes(cramjam.lz4.compress_block(piece))
+
+
+def join(pages: Iterable[bytes | None]) -> Iterator[bytes]:
+    """The frames in these pages."""
+    run = b""
+    for page in pages:
+        run, start = run + _open(page), 0
+        while start + _WORD.size <= len(run):
+            end = start + _WORD.size + _WORD.unpack_from(run, start)[0]
+            if end > len(run):
+                break
+            yield run[start + _WORD.size : end]
+            start = end
+        run = run[start:]
+    if run:
+        raise Damaged("a snapshot ends in the middle of a frame")
+
+
+def _open(page: bytes | None) -> bytes:
+    if page is None:
+        raise Damaged("a page of state is missing")
+    try:
+        piece = bytes(cramjam.lz4.decompress_block(page[_WORD.size :]))
+    except cramjam.DecompressionError:
+        raise Damaged("a page of state cannot be decompressed") from None
+    if page[: _WORD.size] != _WORD.pack(zlib.crc32(piece)):
+        raise Damaged("a page of state has the wrong checksum")
+    return piece

@@ -1,0 +1,85 @@
+"""Brings a partition's RocksDB level with its changelog, and loads the state from it.
+
+Faust's own recovery stops every partition at each rebalance and waits for a last record, which never comes
+where the changelog ends in a transaction marker. This reads one partition up to an offset instead.
+"""
+
+import logging
+
+from aiokafka import TopicPartition, errors
+
+from agents.delivery import table
+from agents.delivery.context import Change, Context, Damaged, Store
+from agents.kafka.batches import read_batches
+from agents.kafka.fetcher import FETCH_BYTES, Fetched, Fetcher
+from schemas.errors import RunError
+
+log = logging.getLogger(__name__)
+
+_COPY_OF = b"copy-of"  # in RocksDB only: the id of the changelog topic
+
+
+async def restore(
+    context: Context, store: Store, number: int, changelog_id: str, hint: int
+) -> table.Stored | None:
+    """Call this only once earlier owners are fenced. `hint` is an offset before which nothing is needed."""
+    partition = TopicPartition(context.config.changelog_topic, number)
+    fetcher = Fetcher(context.connection, FETCH_BYTES)
+    try:
+        await fetcher.start()
+        first, end = await fetcher.span(partition)
+        try:
+            start = await context.compute(_resume_from, store, changelog_id, end)
+            skip = max(first, start) < hint < end
+            await _copy(context, fetcher, store, partition, hint if skip else max(first, start), end)
+            if (stored := await context.compute(table.load, store)) or not skip:
+                return stored
+        except Damaged as error:
+            log.warning(
+                "the local state of partition %d is unusable (%s); restoring it from Kafka", number, error
+            )
+        try:
+            await context.compute(_start_copy, store, changelog_id)
+            await _copy(context, fetcher, store, partition, first, end)
+            return await context.compute(table.load, store)
+        except Damaged as error:
+            raise RunError(
+                f"cannot restore partition {number} from {partition.topic}: {error}. Check the data "
+                "directory's "
+                "disk. If the topic has lost records, start afresh under another `app` name."
+            ) from None
+    finally:
+        await fetcher.close()
+
+
+def _resume_from(store: Store, changelog_id: str, end: int) -> int:
+    offset = store.offset()
+    if offset is not None and offset < end and store.get(_COPY_OF) == changelog_id.encode():
+        return offset + 1
+    _start_copy(store, changelog_id)
+    return 0
+
+
+def _start_copy(store: Store, changelog_id: str) -> None:
+    store.wipe()
+    store.apply([Change(-1, _COPY_OF, changelog_id.encode())])
+
+
+async def _copy(
+    context: Context, fetcher: Fetcher, store: Store, partition: TopicPartition, position: int, end: int
+) -> None:
+    while position < end:
+        for fetched in await fetcher.fetch({partition: position}, 0.1):
+            if fetched.end is None:
+                raise errors.OffsetOutOfRangeError(partition)
+            position = await context.compute(_apply, store, fetched)
+
+
+def _apply(store: Store, fetched: Fetched) -> int:
+    records, following = read_batches(fetched.data, fetched.position, fetched.aborted, 8 * FETCH_BYTES)
+    changes = []
+    for position, offset in enumerate(records.offsets.tolist()):
+        key, value, _ = records.record(position)
+        changes.append(Change(offset, key or b"", value or None))
+    store.apply(changes)
+    return following

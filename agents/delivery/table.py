@@ -1,0 +1,92 @@
+"""What one partition of the state table holds, in RocksDB and in the changelog alike.
+
+| Key        | Value                                                                    |
+|------------|--------------------------------------------------------------------------|
+| `page/N`   | a page of a snapshot                                                     |
+| `manifest` | which pages make up the state, and the log offset that the state is at   |
+| `emitted`  | the log offset below which every event has been published                |
+
+Pages mean nothing until a manifest names them, so a checkpoint may take many transactions.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import orjson
+
+from agents.delivery import pages
+from agents.delivery.context import Damaged, Store
+from agents.steps import snapshot
+from agents.steps.detect import Detect
+from schemas.errors import NewerFormat
+
+VERSION = 1
+MANIFEST, EMITTED, PAGE = b"manifest", b"emitted", b"page/"
+
+Write = tuple[bytes, bytes | None]
+
+
+class Segment(NamedTuple):
+    """The pages of one snapshot."""
+
+    first: int
+    end: int
+    size: int  # before compression
+    written_at: int  # the changelog offset of its first page
+
+    def keys(self) -> list[bytes]:
+        return [page_key(number) for number in range(self.first, self.end)]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    log: str  # the internal topic's id, without which its offsets mean nothing
+    partitions: int
+    offset: int  # the state holds every entry below this one
+    segments: tuple[Segment, ...]  # a full snapshot, then partial ones
+
+    def write(self) -> Write:
+        return MANIFEST, orjson.dumps({"version": VERSION, **asdict(self)}, default=list)
+
+
+class Stored(NamedTuple):
+    detect: Detect
+    manifest: Manifest
+    emitted: int
+
+
+def page_key(number: int) -> bytes:
+    return b"%s%012d" % (PAGE, number)
+
+
+def emitted(offset: int) -> Write:
+    return EMITTED, orjson.dumps({"version": VERSION, "offset": offset})
+
+
+def load(store: Store) -> Stored | None:
+    """None if no checkpoint was ever completed."""
+    found, progress = _read(store, MANIFEST), _read(store, EMITTED)
+    if found is None and progress is None:
+        return None
+    if found is None or progress is None:
+        raise Damaged("the manifest or the record of published events is missing")
+    segments = tuple(Segment(*segment) for segment in found["segments"])
+    manifest = Manifest(found["log"], found["partitions"], found["offset"], segments)
+    try:
+        detect = snapshot.restore(pages.join(map(store.get, s.keys())) for s in reversed(segments))
+    except ValueError as error:
+        raise Damaged(str(error)) from None
+    return Stored(detect, manifest, progress["offset"])
+
+
+def _read(store: Store, key: bytes) -> dict[str, Any] | None:
+    if (value := store.get(key)) is None:
+        return None
+    try:
+        found: dict[str, Any] = orjson.loads(value)
+        version = int(found["version"])
+    except (ValueError, TypeError, KeyError):
+        raise Damaged(f"the entry {key.decode()} is not ours") from None
+    if version > VERSION:
+        raise NewerFormat("the saved state", version, VERSION)
+    return found

@@ -1,0 +1,140 @@
+"""One unbroken ownership of an internal partition: from fencing the last owner to the first doubt."""
+
+import asyncio
+import logging
+import time
+from dataclasses import replace
+from itertools import islice
+
+from agents import metrics
+from agents.delivery import pages, table
+from agents.delivery.context import Context, Store
+from agents.delivery.outlet import Outlet
+from agents.delivery.table import Manifest, Segment
+from agents.kafka.batches import read_batches
+from agents.kafka.fetcher import Fetched
+from agents.steps import snapshot
+from agents.steps.detect import Detect
+from schemas import log as entries
+from schemas.events import Event
+
+log = logging.getLogger(__name__)
+
+UNPACKED_BYTES = 4 << 20  # per fetch
+PAGES_PER_COMMIT = 4  # events wait for no more than this
+MOST_SEGMENTS = 16
+
+# A checkpoint is written once it is paid for: by readings, at less than any format takes for them, or by
+# time.
+CREDIT_PER_READING, CREDIT_PER_VALUE, CREDIT_PER_SECOND = 12, 8, 16_000
+LEAST_INTERVAL, LONGEST_INTERVAL = 5, 6 * 3600
+
+
+class Tenure:
+    def __init__(self, context: Context, outlet: Outlet, store: Store, stored: table.Stored) -> None:
+        self._context, self.outlet, self._store = context, outlet, store
+        self.detect: Detect = stored.detect
+        self.manifest = stored.manifest
+        self.position = stored.manifest.offset  # of the next entry
+        self.end = self.position
+        self.lock = asyncio.Lock()  # over the state and the outlet
+        self.broken = False  # memory may be ahead of what was committed
+        self._emitted = stored.emitted
+        self._saving = asyncio.Lock()
+        self._credit = 0
+        self._saved_at = time.monotonic()
+
+    async def consume(self, fetched: Fetched) -> None:
+        """Apply fetched entries. Their events go out at once; the state follows in a later checkpoint."""
+        async with self.lock:
+            if self.broken or fetched.position != self.position:
+                return
+            self.broken = True
+            events, following = await self._context.compute(self._apply, fetched)
+            if events:
+                await self.outlet.commit(events, [table.emitted(following)])
+                self._emitted = following
+            self.position, self.broken = following, False
+            metrics.drain(self.detect.watch.counts)
+
+    async def unsaved(self) -> int:
+        """About how many bytes a checkpoint would write."""
+        async with self.lock:
+            if self.broken or self.position == self.manifest.offset:
+                return 0
+            return snapshot.size(self.detect, self._needs_full())
+
+    async def checkpoint_is_due(self) -> bool:
+        age = time.monotonic() - self._saved_at
+        if age < LEAST_INTERVAL or not (size := await self.unsaved()):
+            return False
+        # The log must still hold the entries since the last checkpoint.
+        overdue = age > min(LONGEST_INTERVAL, self._context.config.kafka.retention / 4)
+        return overdue or size <= self._credit + age * CREDIT_PER_SECOND
+
+    async def checkpoint(self, force: bool = False) -> None:
+        """Copy the state at one offset, and write it a few pages at a time, between commits of events."""
+        async with self._saving:
+            async with self.lock:
+                if self.broken or (self.position == self.manifest.offset and not force):
+                    return
+                started, offset, full = time.monotonic(), self.position, self._needs_full()
+                self._credit = 0
+                frames = await self._context.compute(snapshot.take, self.detect, full)
+            kept = () if full else self.manifest.segments
+            first = end = self.manifest.segments[-1].end if self.manifest.segments else 0
+            size, cut, offsets = sum(map(len, frames)), pages.cut(frames), []
+            while some := await self._context.compute(lambda: list(islice(cut, PAGES_PER_COMMIT))):
+                offsets.append(
+                    await self._write([(table.page_key(end + n), page) for n, page in enumerate(some)])
+                )
+                end += len(some)
+            manifest = replace(
+                self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, offsets[0]))
+            )
+            await self._write(await self._context.compute(self._obsolete, manifest), manifest)
+            self.manifest, self._saved_at = manifest, time.monotonic()
+            metrics.CHECKPOINT.observe(self._saved_at - started)
+
+    async def _write(self, writes: list[table.Write], manifest: Manifest | None = None) -> int:
+        async with self.lock:
+            if self.broken:
+                raise ConnectionAbortedError("an earlier commit failed")
+            if manifest:
+                writes = [manifest.write(), table.emitted(self._emitted), *writes]
+            self.broken = True
+            changes = await self.outlet.commit([], writes)
+            self.broken = False
+            return changes[0].offset
+
+    def _obsolete(self, manifest: Manifest) -> list[table.Write]:
+        """Tombstones for the pages of replaced snapshots, and of any that a crash cut short."""
+        live = {key for segment in manifest.segments for key in segment.keys()}  # noqa: SIM118
+        return [(key, None) for key in self._store.keys() if key.startswith(table.PAGE) and key not in live]  # noqa: SIM118
+
+    def _needs_full(self) -> bool:
+        """Partial snapshots may add half again to what a restore must read."""
+        segments = self.manifest.segments
+        partial = sum(segment.size for segment in segments[1:]) + snapshot.size(self.detect, False)
+        return not 0 < len(segments) < MOST_SEGMENTS or 2 * partial > snapshot.size(self.detect, True)
+
+    def _apply(self, fetched: Fetched) -> tuple[list[Event], int]:
+        records, following = read_batches(fetched.data, fetched.position, fetched.aborted, UNPACKED_BYTES)
+        events: list[Event] = []
+        columns = records.offsets, records.timestamps, records.value_start, records.value_size
+        for offset, stamp, start, size in zip(*(column.tolist() for column in columns), strict=True):
+            try:
+                entry = entries.unpack(records.data.data[start : start + max(size, 0)])
+            except entries.NotAnEntry:
+                log.warning(
+                    "skipped offset %d of %s:%d, which driftwire did not write", offset, *fetched.partition
+                )
+                continue
+            found = self.detect.apply(entry, offset, stamp)
+            if offset >= self._emitted:
+                events += found
+            if isinstance(entry, entries.Batch):
+                self._credit += CREDIT_PER_READING * len(entry.readings) + CREDIT_PER_VALUE * len(
+                    entry.readings.values
+                )
+        return events, following

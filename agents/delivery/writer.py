@@ -1,0 +1,41 @@
+"""Appends entries to the internal topic."""
+
+import asyncio
+
+from aiokafka import AIOKafkaProducer
+
+from agents.delivery.context import Context
+from agents.kafka.connection import abandon
+
+PATIENCE = 60  # seconds
+
+
+class LogWriter:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._producer: AIOKafkaProducer | None = None
+        self._lock = asyncio.Lock()
+
+    async def append(self, entries: dict[int, list[bytes]]) -> None:
+        """Returns once all are stored. After an error, each partition has some prefix of its entries."""
+        async with self._lock:
+            try:
+                async with asyncio.timeout(PATIENCE):
+                    self._producer = self._producer or await self._context.connection.producer(
+                        compression_type="lz4"
+                    )
+                    topic = self._context.config.log_topic
+                    # One at a time per partition: an entry must never land after one that failed.
+                    for turn in range(max(map(len, entries.values()), default=0)):
+                        due = [(number, own[turn]) for number, own in entries.items() if turn < len(own)]
+                        await asyncio.gather(
+                            *[await self._producer.send(topic, e, partition=n) for n, e in due]
+                        )
+            except BaseException:
+                await self.close()
+                raise
+
+    async def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer:
+            await abandon(producer)

@@ -1,0 +1,112 @@
+"""Reads Kafka's record batches (format 2) into columns, as a read-committed consumer would see them.
+
+A client library makes one Python object per record, which costs more than all our other work on it.
+"""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import numpy.typing as npt
+from aiokafka import codec
+from aiokafka.errors import CorruptRecordException
+from aiokafka.record.util import calc_crc32c
+
+from schemas.errors import RunError
+from schemas.formats.batches import Records
+
+_HEADER = struct.Struct(">qiiBIhiqqqhii")
+_UNCOUNTED, _CHECKED_FROM = 12, 21  # bytes before those that the length, and the checksum, cover
+_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_DECOMPRESS: dict[int, Callable[[Any], bytes]] = {
+    1: codec.gzip_decode,
+    2: codec.snappy_decode,
+    3: codec.lz4_decode,
+    4: codec.zstd_decode,
+}
+
+
+def read_batches(
+    data: bytes, position: int, aborted: list[tuple[int, int]], budget: int
+) -> tuple[Records, int]:
+    """The records from offset `position` on, and the offset to fetch next.
+
+    `aborted` holds the producer and first offset of each aborted transaction. Reading stops once `budget`
+    bytes are unpacked: a small fetch can hold a great deal.
+    """
+    view, start, unpacked, following = memoryview(data), 0, 0, position
+    upcoming = sorted(aborted, key=lambda transaction: -transaction[1])
+    aborting: set[int] = set()
+    bodies: list[Any] = []
+    batches = []
+    while len(data) - start >= _HEADER.size and unpacked < budget:
+        base, length, _, magic, crc, flags, span, first, latest, producer, _, _, count = _HEADER.unpack_from(
+            data, start
+        )
+        end = start + _UNCOUNTED + length
+        if end > len(data):
+            break  # the broker cuts the last batch at the size limit
+        if magic != 2:
+            raise RunError(
+                f"offset {base} is in a record format from before Kafka 0.11, which is not supported"
+            )
+        if calc_crc32c(view[start + _CHECKED_FROM : end]) != crc:
+            raise CorruptRecordException(f"the checksum of the batch at offset {base} is wrong")
+        body, start, following = view[start + _HEADER.size : end], end, max(following, base + span + 1)
+        while upcoming and upcoming[-1][1] <= base + span:
+            aborting.add(upcoming.pop()[0])
+        if flags & _CONTROL:
+            aborting.discard(producer)  # a marker ends its producer's transaction
+        elif count and not (flags & _TRANSACTIONAL and producer in aborting):
+            bodies.append(_DECOMPRESS[flags & _CODEC](body) if flags & _CODEC else body)
+            unpacked += len(bodies[-1])
+            stamped = flags & _APPEND_TIME
+            batches.append((unpacked, count, base, latest if stamped else first, 0 if stamped else 1))
+    joined = np.frombuffer(bytearray().join(bodies), np.uint8)
+    table = np.array(batches, np.int64).reshape(-1, 5)
+    columns = np.empty((6, int(table[:, 1].sum())), np.int64)
+    found = _index(joined, table, position, columns)
+    if found < 0:
+        raise CorruptRecordException(f"a batch after offset {position} is malformed")
+    return Records(joined, *columns[:, :found]), following
+
+
+@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+def _varint(data: npt.NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
+    """The zigzag number at `at`, and where it ends: past `end` if it is cut off."""
+    value = shift = 0
+    while at < end and shift < 63:
+        byte = int(data[at])
+        at += 1
+        value |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            return (value >> 1) ^ -(value & 1), at
+        shift += 7
+    return 0, end + 1
+
+
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+def _index(data: npt.NDArray[np.uint8], batches: Any, position: int, columns: Any) -> int:
+    """Fill the columns of `Records`, and count the records; -1 if one does not fit its batch."""
+    found = at = 0
+    for batch in range(len(batches)):
+        end, count, base, time, timed = batches[batch]
+        for _ in range(count):
+            length, at = _varint(data, at, end)
+            following = at + length
+            delay, at = _varint(data, at + 1, end)  # after a byte of attributes
+            delta, at = _varint(data, at, end)
+            key_size, key_start = _varint(data, at, end)
+            value_size, value_start = _varint(data, key_start + max(key_size, 0), end)
+            if not value_start + max(value_size, 0) <= following <= end:
+                return -1
+            if base + delta >= position:
+                row = key_start, key_size, value_start, value_size, time + delay * timed, base + delta
+                for column in range(6):
+                    columns[column, found] = row[column]
+                found += 1
+            at = following
+        at = end
+    return found

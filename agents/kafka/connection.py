@@ -1,0 +1,137 @@
+"""How every client connects, and what to say when it cannot."""
+
+import asyncio
+import logging
+import ssl
+from functools import partial
+from typing import Any
+
+import aiokafka.client
+from aiokafka import AIOKafkaProducer, errors
+from aiokafka.conn import create_conn
+from aiokafka.protocol.metadata import MetadataRequest
+
+from schemas.config import Kafka, Tls, address
+from schemas.errors import RunError, UsageError
+
+log = logging.getLogger(__name__)
+
+REQUEST_TIMEOUT = 30
+TRANSIENT = (errors.KafkaError, OSError, TimeoutError)
+DENIED = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+)
+
+# aiokafka lets the broker create any topic that it asks about, which would bring a deleted topic back.
+aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+
+
+class Connection:
+    """The settings that all clients share."""
+
+    def __init__(self, kafka: Kafka) -> None:
+        self.brokers = list(kafka.brokers)
+        protocol = "SSL" if kafka.tls else "PLAINTEXT"
+        self._security: dict[str, Any] = {
+            "security_protocol": f"SASL_{protocol}" if kafka.sasl else protocol,
+            "ssl_context": _tls_context(kafka.tls) if kafka.tls else None,
+        }
+        if kafka.sasl:
+            try:
+                password = kafka.sasl.secret()
+            except ValueError as error:
+                raise UsageError(f"kafka.sasl: {error}") from None
+            if not kafka.sasl.username or not password:
+                raise UsageError(
+                    "kafka.sasl needs a username and a password: set them there, or "
+                    "DRIFTWIRE_SASL_USERNAME and DRIFTWIRE_SASL_PASSWORD"
+                )
+            self._security.update(
+                sasl_mechanism=kafka.sasl.mechanism,
+                sasl_plain_username=kafka.sasl.username,
+                sasl_plain_password=password,
+            )
+
+    def options(self, **more: Any) -> dict[str, Any]:
+        """Keyword arguments for any aiokafka client."""
+        common = {"bootstrap_servers": self.brokers, "client_id": "driftwire"}
+        return {**common, "request_timeout_ms": REQUEST_TIMEOUT * 1000, **self._security, **more}
+
+    async def producer(self, **more: Any) -> AIOKafkaProducer:
+        """A started producer that neither repeats nor reorders."""
+        producer = AIOKafkaProducer(**self.options(enable_idempotence=True, **more))
+        try:
+            await producer.start()
+        except BaseException:
+            await abandon(producer)
+            raise
+        return producer
+
+    async def verify(self) -> None:
+        """Raise one clear `RunError` unless some broker lets us in. aiokafka itself hides the cause."""
+        causes = []
+        for broker in self.brokers:
+            try:
+                connection = await create_conn(*address(broker), request_timeout_ms=8000, **self._security)
+                try:
+                    await connection.send(MetadataRequest([]))
+                finally:
+                    connection.close()
+                return
+            except (*TRANSIENT, ValueError) as error:
+                log.debug("cannot connect to %s: %r", broker, error)
+                causes.append(f"{broker}: {self._cause(error)}")
+        raise RunError(f"cannot connect to Kafka at {'; '.join(causes)}")
+
+    def _cause(self, error: BaseException) -> str:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"its TLS certificate is not trusted ({error.verify_message}); check kafka.tls.ca_file"
+        if isinstance(error, errors.SaslAuthenticationFailed):
+            user = self._security["sasl_plain_username"]
+            return f"authentication failed for the user {user!r}; check the user name and password"
+        if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
+            return f"it does not offer SASL {self._security['sasl_mechanism']}; check kafka.sasl.mechanism"
+        if isinstance(error, TimeoutError):
+            return "no answer; check the address, and whether it needs TLS"
+        if isinstance(error, errors.KafkaError | ssl.SSLError | ConnectionResetError):
+            return "it closed the connection; check whether it needs TLS, a client certificate or SASL"
+        if isinstance(error, OSError) and error.errno and error.errno < 0:
+            return "the host name is unknown"
+        return "nothing answers there; is the broker running? (`driftwire broker` starts a local one)"
+
+
+async def abandon(producer: AIOKafkaProducer) -> None:
+    """Close a producer at once. Its own `stop` waits for ever on a broker that is away."""
+    producer._closed = True
+    if task := producer._sender.sender_task:
+        task.cancel()
+        await asyncio.wait([task], timeout=1)
+    await producer.client.close()
+
+
+def denied(error: BaseException) -> RunError:
+    """The message for a missing ACL."""
+    what = type(error).__name__.removesuffix("Error").removesuffix("AuthorizationFailed").lower()
+    name = f" {error.args[0]}" if error.args else ""
+    return RunError(f"Kafka denied access to the {what}{name}; docs/operations.md lists the ACLs needed")
+
+
+def _tls_context(tls: Tls) -> ssl.SSLContext:
+    setting = "ca_file"
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+        setting = "key_password_file"
+        password = tls.key_password_file.read_text().strip() if tls.key_password_file else ""
+        setting = "cert_file or key_file"
+        if tls.cert_file:
+            context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        elif tls.key_file:
+            raise UsageError("kafka.tls.key_file needs a cert_file")
+    except ssl.SSLError:
+        raise UsageError(f"kafka.tls.{setting} is not valid PEM, or the key's password is wrong") from None
+    except OSError as error:
+        raise UsageError(f"cannot read kafka.tls.{setting}: {error.strerror}") from None
+    return context

@@ -1,0 +1,137 @@
+"""Creates the app's own topics, and verifies those that exist."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
+from agents.kafka.metadata import TopicInfo, describe
+from schemas.config import Config
+from schemas.errors import RunError, UsageError
+
+log = logging.getLogger(__name__)
+
+RECORD_BYTES = 1_000_000  # that each topic must allow
+
+
+class Topic(NamedTuple):
+    name: str
+    partitions: int
+    created: bool
+
+
+@asynccontextmanager
+async def admin_client(connection: Connection) -> AsyncIterator[AIOKafkaAdminClient]:
+    """A started admin client. Kafka's errors within the block become one clear message."""
+    await connection.verify()
+    admin = AIOKafkaAdminClient(**connection.options())
+    try:
+        await admin.start()
+        yield admin
+    except DENIED as error:
+        raise denied(error) from None
+    except errors.NodeNotReadyError:
+        named = ", ".join(f"{b.host}:{b.port}" for b in admin._client.cluster.brokers())
+        raise RunError(f"cannot reach the brokers at the addresses that they advertise: {named}") from None
+    except TRANSIENT as error:
+        if isinstance(error, BrokenPipeError):
+            raise  # the reader of our output has gone
+        raise RunError(f"Kafka failed to answer: {error!r}") from None
+    finally:
+        await admin.close()
+
+
+async def existing(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, TopicInfo]:
+    """Those of these topics that exist."""
+    return await describe(admin._client, names)
+
+
+async def create(
+    admin: AIOKafkaAdminClient, config: Config, settings: dict[str, dict[str, str]]
+) -> list[Topic]:
+    """Make those of these topics that are missing, with their settings."""
+    before = await existing(admin, list(settings))
+    if missing := [name for name in settings if name not in before]:
+        replicas = config.kafka.replication_factor or min(3, len(admin._client.cluster.brokers()))
+        safe = {
+            "min.insync.replicas": "2" if replicas > 2 else "1",
+            "unclean.leader.election.enable": "false",
+        }
+        new = [
+            NewTopic(n, config.kafka.partitions, replicas, topic_configs=safe | settings[n]) for n in missing
+        ]
+        for name, code, message in (await admin.create_topics(new)).topic_errors:
+            if code and code != errors.TopicAlreadyExistsError.errno:
+                raise RunError(f"cannot create the topic {name}: {message or errors.for_code(code).message}")
+    async with asyncio.timeout(30):
+        while len(found := await existing(admin, list(settings))) < len(settings):
+            await asyncio.sleep(0.1)
+    return [Topic(name, found[name].partitions, name not in before) for name in settings]
+
+
+async def ensure_topics(connection: Connection, config: Config) -> list[Topic]:
+    """Raises `UsageError`, saying what to do, where an existing topic would break a guarantee."""
+    kafka = config.kafka
+    needed = {
+        config.log_topic: {"cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"},
+        config.changelog_topic: {"cleanup.policy": "compact"},
+    }
+    size = {"max.message.bytes": "1048588"}
+    settings = {
+        name: {**size, "retention.ms": str(round(kafka.event_retention * 1000))}
+        for name in config.output_topics.values()
+    }
+    settings[config.log_topic] = {
+        **size,
+        **needed[config.log_topic],
+        "retention.ms": str(round(kafka.retention * 1000)),
+        "retention.bytes": "-1",
+    }
+    # Small segments let compaction keep up, and so keep a restore short.
+    settings[config.changelog_topic] = {
+        **size,
+        **needed[config.changelog_topic],
+        "segment.bytes": str(64 << 20),
+        "min.cleanable.dirty.ratio": "0.3",
+    }
+    async with admin_client(connection) as admin:
+        topics = await create(admin, config, settings)
+        actual = await _settings(admin, [topic.name for topic in topics if not topic.created])
+    for topic in topics:
+        if topic.name in needed and topic.partitions != kafka.partitions:
+            raise UsageError(
+                f"{topic.name} has {topic.partitions} partitions, but kafka.partitions is "
+                f"{kafka.partitions}. "
+                "A stream's state lives in one partition, so the count cannot change. Set "
+                "kafka.partitions to "
+                "the count that the app was started with, or start afresh under another `app` name."
+            )
+    for name, found in actual.items():
+        for setting, value in needed.get(name, {}).items():
+            if found[setting] != value:
+                raise UsageError(
+                    f"{name} has {setting}={found[setting]}; set it to {value} with kafka-configs"
+                )
+        if int(found["max.message.bytes"]) < RECORD_BYTES:
+            raise UsageError(f"{name} has too small a max.message.bytes; set it to at least {RECORD_BYTES}")
+        if name not in needed and "compact" in found["cleanup.policy"]:
+            log.warning("%s is compacted, so Kafka will drop all but the last event of each key", name)
+    return topics
+
+
+async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
+    found = {}
+    for response in await admin.describe_configs(
+        [ConfigResource(ConfigResourceType.TOPIC, n) for n in names]
+    ):
+        for code, _, _, name, entries in response.resources:
+            if code:
+                raise errors.for_code(code)(name)
+            found[name] = {setting: value for setting, value, *_ in entries}
+    return found

@@ -1,0 +1,92 @@
+"""The Faust app: its table, and the two agents."""
+
+from collections.abc import AsyncIterable, Callable
+from pathlib import Path
+from typing import Any
+
+import faust
+from faust.app.base import BootStrategy
+
+from agents.delivery.feed import Feed
+from agents.kafka.connection import Connection
+from agents.kafka.fetcher import Fetched
+from agents.runtime.assignor import Assignor
+from agents.runtime.consumer import GroupMember
+from agents.runtime.store import OPTIONS, TableStore
+from schemas.config import Config
+
+
+class _Boot(BootStrategy):  # type: ignore[misc]
+    enable_kafka_producer = False  # its sends would bypass our transactions
+    enable_web = False
+
+
+class _Fetches(faust.Topic):  # type: ignore[misc]
+    """A topic whose stream yields whole fetches.
+
+    An agent asks for the next one when it is done with the last. Nothing waits in Faust's queues, which it
+    empties at each rebalance.
+    """
+
+    feed: Feed
+
+    def _clone(self, **options: Any) -> Any:
+        clone = super()._clone(**options)
+        clone.feed = self.feed
+        return clone
+
+    async def __anext__(self) -> list[Fetched]:
+        return await self.feed.fetch()
+
+
+class App(faust.App):  # type: ignore[misc]
+    BootStrategy = _Boot
+
+    def __init__(self, config: Config, connection: Connection, data_dir: Path, url: str) -> None:
+        super().__init__(
+            config.app,
+            broker=[f"kafka://{broker}" for broker in config.kafka.brokers],
+            broker_session_timeout=config.kafka.session_timeout,
+            canonical_url=url,
+            datadir=data_dir,
+            store="rocksdb://",
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            stream_wait_empty=False,
+            key_serializer="raw",
+            value_serializer="raw",
+            PartitionAssignor=lambda app, **_: Assignor(app, config.log_topic),
+        )
+        self.connection = connection
+        changelog = self.topic(config.changelog_topic, acks=False)
+        self.detector_state = self.Table(
+            "state", changelog_topic=changelog, key_type=bytes, value_type=bytes, options=dict(OPTIONS)
+        )
+
+    def store(self, number: int) -> TableStore:
+        return TableStore(self.detector_state, number)
+
+    def add_agent(self, feed: Feed, topics: list[str], fail: Callable[[BaseException], None]) -> None:
+        """An agent that hands each fetch to `feed`. It is not restarted after an error: the worker stops."""
+
+        async def agent(stream: AsyncIterable[list[Fetched]]) -> None:
+            try:
+                async for fetches in stream:
+                    await feed.consume(fetches)
+            except Exception as error:
+                fail(error)
+
+        channel = _Fetches(self, topics=topics, acks=False)
+        channel.feed = feed
+        self.agent(channel, name=feed.stage)(agent)
+
+    def _new_consumer(self) -> GroupMember:
+        return GroupMember(
+            self.transport,
+            callback=self.topics.on_message,
+            on_partitions_revoked=self._on_partitions_revoked,
+            on_partitions_assigned=self._on_partitions_assigned,
+            beacon=self.beacon,
+            loop=self.loop,
+        )

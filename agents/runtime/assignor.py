@@ -1,0 +1,86 @@
+"""Spreads partitions over the workers.
+
+Faust's assignor keeps equal partition numbers together, which puts all one-partition topics on one worker.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from faust.assignor.client_assignment import ClientAssignment
+from faust.assignor.partition_assignor import PartitionAssignor
+
+Partition = tuple[str, int]
+
+
+def spread(
+    partitions: list[Partition], topics: Mapping[str, set[str]], had: Mapping[Partition, str]
+) -> dict[str, list[Partition]]:
+    """Share partitions evenly among the members that subscribe to their topics, moving few."""
+    shares: dict[str, list[Partition]] = {member: [] for member in sorted(topics)}
+
+    def lightest(partition: Partition) -> str:
+        return min(
+            (member for member in shares if partition[0] in topics[member]), key=lambda m: len(shares[m])
+        )
+
+    staying = {p for p in partitions if p in had and p[0] in topics[had[p]]}
+    for partition in sorted(partitions, key=lambda p: p not in staying):
+        shares[had[partition] if partition in staying else lightest(partition)].append(partition)
+    moved = True
+    while moved:
+        moved = False
+        for share in sorted(shares.values(), key=len, reverse=True):
+            for position in reversed(range(len(share))):
+                target = shares[lightest(share[position])]
+                if len(share) > len(target) + 1:
+                    target.append(share.pop(position))
+                    moved = True
+                    break
+            if moved:
+                break
+    return shares
+
+
+class Assignor(PartitionAssignor):  # type: ignore[misc]
+    """Internal partitions and source partitions are balanced apart.
+
+    The changelog is assigned to nobody, which leaves Faust's recovery nothing to do: each partition's owner
+    restores its own.
+    """
+
+    def __init__(self, app: Any, log_topic: str) -> None:
+        super().__init__(app, replicas=0)
+        self._log_topic = log_topic
+
+    def peers(self) -> dict[str, list[int]]:
+        """Each worker's URL, with its internal partitions."""
+        return {url: own.get(self._log_topic, []) for url, own in self.external_topic_distribution.items()}
+
+    def _perform_assignment(self, cluster: Any, member_metadata: Any) -> Any:
+        clients = {
+            member: self._get_client_metadata(metadata) for member, metadata in member_metadata.items()
+        }
+        self._update_member_urls(clients)
+        changelogs = self._table_manager.changelog_topics
+        topics = {
+            member: set(metadata.subscription) - changelogs for member, metadata in member_metadata.items()
+        }
+        had = {
+            (p.topic, p.partition): member for member, c in clients.items() for p in c.assignment.active_tps
+        }
+        partitions = [
+            (topic, number)
+            for topic in sorted(set().union(*topics.values()))
+            for number in sorted(cluster.partitions_for_topic(topic) or ())
+        ]
+        actives: dict[str, dict[str, list[int]]] = {member: {} for member in topics}
+        for internal in (True, False):
+            kind = [partition for partition in partitions if (partition[0] == self._log_topic) == internal]
+            for member, share in spread(kind, topics, had).items():
+                for topic, number in share:
+                    actives[member].setdefault(topic, []).append(number)
+        assignments = {member: ClientAssignment(actives=own, standbys={}) for member, own in actives.items()}
+        where = {
+            clients[m].url: {self._log_topic: own.get(self._log_topic, [])} for m, own in actives.items()
+        }
+        return self._protocol_assignments(assignments, {}, where, {})

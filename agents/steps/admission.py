@@ -1,0 +1,48 @@
+"""Lets streams and fields in, up to the stated limits, and lets idle ones go."""
+
+import numpy as np
+
+from agents.steps.streams import Streams
+from schemas.config import Limits
+from schemas.limits import FIELDS_PER_STREAM
+
+ONE_OFF = 60_000  # milliseconds after which a stream with a single reading gives way in a full partition
+
+
+class Refused(Exception):
+    """A series is past a limit, which the message names."""
+
+
+def admit(streams: Streams, limits: Limits, slot: int | None, fields: list[str]) -> tuple[str, ...]:
+    """The fields that a stream (None: a new one) has once these join it."""
+    known = () if slot is None else streams.fields(slot)
+    new = sorted(set(fields).difference(known))
+    if slot is None and len(streams) >= limits.streams_per_partition:
+        raise Refused(
+            f"over the limit of {limits.streams_per_partition:,} streams per internal partition "
+            "(limits.streams_per_partition)"
+        )
+    if new and len(known) + len(new) > FIELDS_PER_STREAM:
+        raise Refused(f"over the limit of {FIELDS_PER_STREAM} fields per stream; `ignore` those not needed")
+    if new and streams.field_count + len(new) > limits.fields_per_partition:
+        raise Refused(
+            f"over the limit of {limits.fields_per_partition:,} fields per internal partition "
+            "(limits.fields_per_partition)"
+        )
+    return (*known, *new)
+
+
+def expire(streams: Streams, limits: Limits, age: int) -> int:
+    """Forget idle streams, and count them."""
+    slots = streams.slots
+    idle = age - slots["seen"]
+    gone = np.zeros(len(slots), np.bool_)
+    for group, members in streams.by_group():
+        gone |= members & (idle >= group.profile.expire_after * 1000)
+    fields_left = limits.fields_per_partition - streams.field_count
+    if len(streams) >= limits.streams_per_partition or fields_left < FIELDS_PER_STREAM:
+        gone |= ~slots["repeated"] & (idle >= ONE_OFF)
+    expired = streams.where(gone)
+    for slot in expired:
+        streams.remove(slot)
+    return len(expired)

@@ -1,0 +1,132 @@
+"""Builds events, with ids that depend on the log alone."""
+
+import base64
+from typing import Literal
+
+from detectors.fleet import Finding
+from schemas.commands import Command
+from schemas.events import (
+    Controlled,
+    EpisodeEvent,
+    Event,
+    HealthEvent,
+    Prediction,
+    Reconfigured,
+    Rejected,
+    event_id,
+)
+from schemas.log import Origin, Rejection
+from schemas.times import format_time
+
+KEPT_BYTES = 128 * 1024  # of a rejected record: JSON may need six times that, and an event must fit 1 MiB
+
+
+def found(topic: str, key: str, finding: Finding, ordinal: int | str) -> Event:
+    """`ordinal` tells apart findings of one type at one reading."""
+    name = event_id(topic, key, finding.type, finding.index, finding.time, ordinal)
+    time, summary = format_time(finding.time), finding.summary
+    if finding.type == "prediction":
+        return Prediction(
+            id=name,
+            type="prediction",
+            topic=topic,
+            key=key,
+            time=time,
+            index=finding.index,
+            label=finding.label,
+            summary=summary,
+        )
+    episode = event_id(topic, key, "episode", finding.episode)
+    since = None if finding.change_time is None else format_time(finding.change_time)
+    if finding.type == "reconfigured":
+        return Reconfigured(
+            id=name,
+            type="reconfigured",
+            episode=None if finding.episode is None else episode,
+            topic=topic,
+            key=key,
+            time=time,
+            index=finding.index,
+            reason=finding.reason or "change",
+            from_time=since,
+            from_index=finding.change_index,
+            summary=summary,
+        )
+    return EpisodeEvent(
+        id=name,
+        type=finding.type,
+        episode=episode,
+        topic=topic,
+        key=key,
+        time=time,
+        index=finding.index,
+        change_time=since,
+        change_index=finding.change_index,
+        detectors=list(finding.detectors),
+        fields=[
+            {
+                "name": f.name,
+                "kind": f.kind,
+                "direction": f.direction,
+                "before": f.before,
+                "after": f.after,
+                "contribution": f.contribution,
+            }
+            for f in finding.fields
+        ],
+        summary=summary,
+    )
+
+
+def health(
+    type: Literal["silent", "resumed"], topic: str, key: str, index: int, time: int, summary: str
+) -> Event:
+    """`index` and `time` are those of the last reading before the gap, or the first after it."""
+    name = event_id(topic, key, type, index, time, 0)
+    return HealthEvent(
+        id=name, type=type, topic=topic, key=key, time=format_time(time), index=index, summary=summary
+    )
+
+
+def controlled(command: Command, topic: str, key: str, index: int, now: int, summary: str) -> Event:
+    """`now` is when the command entered the log."""
+    name = event_id(command["id"], topic, key)
+    return Controlled(
+        id=name,
+        type="controlled",
+        topic=topic,
+        key=key,
+        time=format_time(now),
+        index=index,
+        command=command,
+        summary=summary,
+    )
+
+
+def rejection(offset: int, time: int, key: str, reason: str, value: bytes) -> Rejection:
+    """What is kept of an unusable record. Its bytes stay text where they are text."""
+    kept = value[:KEPT_BYTES]
+    try:
+        return Rejection(offset, time, key, reason, kept.decode(), "utf-8", len(value))
+    except UnicodeDecodeError:
+        return Rejection(offset, time, key, reason, base64.b64encode(kept).decode(), "base64", len(value))
+
+
+def rejected(origin: Origin, record: Rejection, ordinal: int = -1) -> Event:
+    """`ordinal` is the reading's number where just one is refused. Partition -1 means that it is unknown."""
+    known = origin.partition >= 0
+    return Rejected(
+        id=event_id(*origin, "rejected", record.offset, ordinal, record.key),
+        type="rejected",
+        topic=origin.topic,
+        key=record.key,
+        time=format_time(record.time),
+        index=None,
+        reason=record.reason,
+        partition=origin.partition if known else None,
+        offset=record.offset if known else None,
+        value=record.value,
+        encoding=record.encoding,
+        size=record.size,
+        summary=f"rejected: {record.reason}",
+    )

@@ -1,0 +1,46 @@
+"""Time as the log tells it, in milliseconds. The broker stamps each entry, so no worker's clock matters."""
+
+from dataclasses import dataclass, field
+
+from schemas.log import Tick
+
+LONGEST_STEP = 3_600_000
+
+
+@dataclass
+class TopicClock:
+    """Counts only the time during which all of a topic's partitions were read to their ends.
+
+    A backlog or an outage stops it, so neither can look like silent sensors.
+    """
+
+    watched: int = 0
+    mark: int = 0  # every partition had been read to its end by this time
+    interval: int = 0  # between ticks
+    through: dict[str, int] = field(default_factory=dict)  # by partition
+
+    def at(self, now: int) -> int:
+        """What the clock would show if the topic were found read to its end at `now`."""
+        return self.watched + min(now - self.mark, 2 * self.interval + 1000) if self.mark else self.watched
+
+
+@dataclass
+class Clocks:
+    now: int = 0  # the latest stamp
+    age: int = 0  # as `now`, but a gap in the log adds an hour at most: an outage must not expire the fleet
+    swept: int = 0  # `age` at the last search for idle streams
+    topics: dict[str, TopicClock] = field(default_factory=dict)
+
+    def advance(self, stamp: int) -> None:
+        if stamp > self.now:
+            self.age += min(stamp - self.now, LONGEST_STEP)
+            self.now = stamp
+
+    def tick(self, tick: Tick) -> None:
+        for topic, (count, partitions) in tick.caught_up.items():
+            clock = self.topics.setdefault(topic, TopicClock())
+            clock.interval = round(tick.interval * 1000)
+            clock.through.update(dict.fromkeys(map(str, partitions), self.now))
+            mark = min(clock.through.get(str(partition), 0) for partition in range(count))
+            if mark > clock.mark:
+                clock.watched, clock.mark = clock.at(mark), mark

@@ -1,0 +1,150 @@
+"""The detect step: an entry of the internal log goes in, and events come out.
+
+Its state and its events are a function of the entries, with their offsets and stamps, and of nothing else.
+"""
+
+import numpy as np
+
+from agents.steps import announce
+from agents.steps.admission import expire
+from agents.steps.marks import Marks
+from agents.steps.orders import matches
+from agents.steps.profiles import settings_of
+from agents.steps.reorder import Reorder
+from agents.steps.streams import Group
+from agents.steps.watch import Watch
+from detectors.fleet import Fleet
+from schemas.commands import Command
+from schemas.config import Rules
+from schemas.events import Event
+from schemas.log import Batch, Entry, Order, Rejections, Tick
+from schemas.times import format_time
+
+SWEEP = 1000  # milliseconds between searches for idle streams
+MUTABLE = {"warning", "cleared", "confirmed", "silent", "resumed"}
+
+
+class Detect:
+    """One internal partition."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.watch = Watch(rules)
+        self.marks = Marks()
+        self.reorder = Reorder()
+
+    def apply(self, entry: Entry, offset: int, stamp: int) -> list[Event]:
+        """Take the entry at `offset`, which the broker stamped at `stamp` milliseconds."""
+        watch, clocks = self.watch, self.watch.clocks
+        clocks.advance(stamp)
+        if clocks.age - clocks.swept >= SWEEP:
+            clocks.swept = clocks.age
+            watch.counts["expired"] += expire(watch.streams, watch.rules.limits, clocks.age)
+        released = self.reorder.release(clocks.now)
+        events = watch.process(released) if released else []
+        match entry:
+            case Batch():
+                events += self._readings(self.marks.new_readings(entry))
+            case Rejections():
+                events += [announce.rejected(entry.origin, r) for r in self.marks.new_rejections(entry)]
+            case Tick():
+                clocks.tick(entry)
+                events += self._silences()
+            case Order():
+                events += self._obey(entry.command)
+            case Rules():
+                events += self._follow(entry, f"{offset}@{stamp}")
+        if watch.orders.mutes:
+            muted = watch.orders.muted
+            return [
+                e for e in events if e["type"] not in MUTABLE or not muted(e["topic"], e["key"], clocks.now)
+            ]
+        return events
+
+    def _readings(self, batch: Batch) -> list[Event]:
+        rules = self.watch.rules
+        if any(profile.grace for profile in rules.profiles.values()):
+            graces = [rules.profiles[rules.profile_for(origin.topic)].grace or 0 for origin in batch.origins]
+            grace = np.ceil(np.array(graces) * 1000).astype(np.int64)[batch.origin_of]
+            if grace.any():
+                held, batch = batch.split([np.flatnonzero(grace), np.flatnonzero(grace == 0)])
+                self.reorder.hold(held.readings, self.watch.clocks.now + grace[grace > 0])
+        return self.watch.process(batch.readings, batch) if batch.readings else []
+
+    def _silences(self) -> list[Event]:
+        streams, clocks = self.watch.streams, self.watch.clocks.topics
+        table = streams.slots
+        # A tick speaks of a moment up to one interval before it was sent.
+        sure = [clocks[t].watched - clocks[t].interval if t in clocks else 0 for t in streams.topics]
+        quiet = np.array(sure or [0], np.int64)[table["topic"]] - table["heard"]
+        overdue = np.zeros(len(table), np.bool_)
+        for group, members in streams.by_group(~table["silent"]):
+            if group.profile.silent_after:
+                overdue |= members & (quiet >= group.profile.silent_after * 1000)
+        events = []
+        for slot in streams.where(overdue):
+            topic, key = streams.identity(slot)
+            if not self.watch.orders.muted(topic, key, self.watch.clocks.now):  # else said when the mute ends
+                table["silent"][slot] = table["dirty"][slot] = True
+                group, row = streams.home(slot)
+                status = group.fleet.status(row)
+                summary = f"no reading since {format_time(status.time or 0)}"
+                events.append(
+                    announce.health("silent", topic, key, status.readings - 1, status.time or 0, summary)
+                )
+        return events
+
+    def _obey(self, command: Command) -> list[Event]:
+        watch, streams, now = self.watch, self.watch.streams, self.watch.clocks.now
+        possible = command["action"] != "profile" or command["profile"] in watch.rules.profiles
+        if possible:
+            watch.orders.add(command, now)
+        summary = _outcome(command, now) if possible else f"not applied: no profile {command['profile']!r}"
+        events = []
+        for slot in streams.where():
+            topic, key = streams.identity(slot)
+            if matches(command, topic, key):
+                group, row = streams.home(slot)
+                index = group.fleet.status(row).readings - 1
+                events.append(announce.controlled(command, topic, key, index, now * 10**6, summary))
+                if command["action"] == "relearn":
+                    streams.slots["dirty"][slot] = True
+                    events += watch.announce(slot, group.fleet.relearn(row), command["id"])
+                events += self._settle(slot, command["id"])
+        return events
+
+    def _follow(self, rules: Rules, cause: str) -> list[Event]:
+        watch, streams = self.watch, self.watch.streams
+        if rules == watch.rules:
+            return []
+        watch.rules = rules
+        current = {group.name: number for number, group in enumerate(streams.groups)}
+        kept = []
+        for name, profile in rules.profiles.items():
+            settings = settings_of(name, profile)
+            if name in current and streams.groups[current[name]].fleet.settings == settings:
+                streams.groups[current[name]].profile = profile
+                kept.append(current[name])
+            else:
+                kept.append(len(streams.groups))
+                streams.groups.append(Group(name, profile, Fleet(settings)))
+        events = [event for slot in streams.where() for event in self._settle(slot, cause)]
+        streams.drop_groups(kept)
+        return events
+
+    def _settle(self, slot: int, cause: str) -> list[Event]:
+        """Move a stream to the profile that now applies to it."""
+        watch, streams = self.watch, self.watch.streams
+        group = watch.group_for(*streams.identity(slot))
+        if group == streams.slots["group"][slot]:
+            return []
+        findings = streams.move(slot, group)
+        ignores = streams.groups[group].fleet.settings.ignores
+        streams.set_fields(slot, tuple(name for name in streams.fields(slot) if not ignores(name)))
+        return watch.announce(slot, findings, cause)
+
+
+def _outcome(command: Command, now: int) -> str:
+    if command["action"] == "mute" and command["seconds"]:
+        return f"muted until {format_time((now // 1000 + round(command['seconds'])) * 10**9)}"
+    outcomes = {"relearn": "relearning", "mute": "muted until further notice", "unmute": "unmuted"}
+    return outcomes.get(command["action"], f"now under the profile {command['profile']}")

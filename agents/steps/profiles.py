@@ -1,0 +1,45 @@
+"""Turns a profile of topics.yaml into the settings of a fleet."""
+
+import dataclasses
+from typing import Any
+
+from detectors.classifier import KNN
+from detectors.fleet import Settings
+from detectors.method import Method
+from detectors.parameters import nearest
+from detectors.registry import method
+from schemas.config import Profile
+from schemas.errors import UsageError
+
+
+def settings_of(name: str, profile: Profile) -> Settings:
+    """Raises `UsageError`, naming the place, where a detector or its parameters are wrong."""
+    place = ""
+    try:
+        detectors: list[Method] = []
+        for number, spec in enumerate(profile.detectors or ()):
+            place = f".detectors[{number}]"
+            given: dict[str, Any] = spec
+            detectors.append(method(**given))
+        place = ".classifier"
+        classifier = None if profile.classifier is None else _classifier(profile.classifier)
+        place = ""
+        return Settings(
+            false_alarm_every=profile.false_alarm_every,
+            detectors=tuple(detectors) or None,
+            direction=profile.direction,
+            min_change=profile.min_change,
+            ignore=profile.ignore,
+            counters=profile.counters,
+            classifier=classifier,
+        )
+    except ValueError as error:
+        raise UsageError(f"profiles.{name}{place}: {error}") from None
+
+
+def _classifier(parameters: dict[str, Any]) -> KNN:
+    names = [field.name for field in dataclasses.fields(KNN)]
+    for name in parameters:
+        if name not in names:
+            raise ValueError(f"unknown key {name!r}: {nearest(name, names)}")
+    return KNN(**parameters)

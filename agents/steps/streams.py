@@ -1,0 +1,165 @@
+"""The streams of one internal partition: which exist, under which profile, and where their state is."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from detectors.fleet import Finding, Fleet
+from schemas.config import Profile
+from schemas.readings import PART
+
+Slots = npt.NDArray[np.intp]
+
+SLOT = np.dtype(
+    [
+        ("seen", "i8"),  # the partition's clock at the last reading
+        ("heard", "i8"),  # the topic's clock at the last reading
+        ("topic", "i4"),
+        ("group", "i4"),
+        ("row", "i4"),
+        ("live", "?"),
+        ("dirty", "?"),  # changed since the last checkpoint
+        ("silent", "?"),
+        ("repeated", "?"),  # has had more than one reading
+    ]
+)
+MOST_SERIES = 256  # cached per stream; a sensor that sends ever new mixes of its fields must not leak
+
+
+@dataclass
+class Group:
+    """The streams that share a profile."""
+
+    name: str
+    profile: Profile
+    fleet: Fleet
+    slot_of: dict[int, int] = field(default_factory=dict)  # by row
+
+
+class Streams:
+    """Each stream has a slot. Slot numbers differ after a restore, so no decision may depend on them."""
+
+    def __init__(self) -> None:
+        self.groups: list[Group] = []
+        self.slots: npt.NDArray[Any] = np.zeros(16, SLOT)
+        self.by_name: dict[bytes, int] = {}
+        self.series: dict[bytes, int] = {}  # slot << 32 | the fleet's handle
+        self.topics: dict[str, int] = {}
+        self.field_count = 0
+        self.removed: set[bytes] = set()  # since the last checkpoint
+        self._names: list[bytes] = []
+        self._fields: list[tuple[str, ...]] = []
+        self._series: list[tuple[bytes, ...]] = []
+        self._free: list[int] = []
+        self._crowded: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self.by_name)
+
+    @staticmethod
+    def name_of(topic: str, key: str) -> bytes:
+        return topic.encode() + PART + key.encode()
+
+    def identity(self, slot: int) -> tuple[str, str]:
+        """The stream's topic and key."""
+        topic, key = self._names[slot].split(PART)
+        return topic.decode(), key.decode()
+
+    def home(self, slot: int) -> tuple[Group, int]:
+        """The stream's group, and its row in that group's fleet."""
+        return self.groups[self.slots["group"].item(slot)], self.slots["row"].item(slot)
+
+    def where(self, mask: npt.NDArray[np.bool_] | bool = True) -> list[int]:
+        """The live slots that `mask` selects, in order of name."""
+        return sorted(np.flatnonzero(self.slots["live"] & mask).tolist(), key=self._names.__getitem__)
+
+    def add(self, topic: str, key: str, group: int, saved: bytes | None = None) -> int:
+        """A slot for a new stream, or for a saved one."""
+        fleet = self.groups[group].fleet
+        row = fleet.add() if saved is None else fleet.load(saved)
+        if not self._free:
+            self._free.append(len(self._names))
+            self._names.append(b"")
+            self._fields.append(())
+            self._series.append(())
+            if len(self._names) > len(self.slots):
+                self.slots = np.concatenate([self.slots, np.zeros_like(self.slots)])
+        slot = self._free.pop()
+        name = self._names[slot] = self.name_of(topic, key)
+        self.by_name[name] = self.groups[group].slot_of[row] = slot
+        self.slots[slot] = 0, 0, self.topics.setdefault(topic, len(self.topics)), group, row, True, True, 0, 0
+        self.removed.discard(name)
+        return slot
+
+    def remove(self, slot: int) -> None:
+        self._leave(slot)
+        self.set_fields(slot, ())
+        self.removed.add(self._names[slot])
+        del self.by_name[self._names[slot]]
+        self.slots[slot] = 0
+        self._free.append(slot)
+
+    def move(self, slot: int, group: int) -> list[Finding]:
+        """Put a stream under another profile."""
+        old, row = self.home(slot)
+        row, findings = self.groups[group].fleet.adopt(old.fleet, row)
+        self._leave(slot)
+        self._enter(slot, group, row)
+        return findings
+
+    def fields(self, slot: int) -> tuple[str, ...]:
+        """Every field that the stream was allowed to watch."""
+        return self._fields[slot]
+
+    def set_fields(self, slot: int, fields: tuple[str, ...]) -> None:
+        self.field_count += len(fields) - len(self._fields[slot])
+        self._fields[slot] = fields
+
+    def bind(self, series: bytes, slot: int, fields: tuple[str, ...]) -> int:
+        """Enter a series in `self.series`."""
+        group, row = self.home(slot)
+        self._series[slot] += (series,)
+        if len(self._series[slot]) > MOST_SERIES:
+            self._crowded.add(slot)
+        code = self.series[series] = slot << 32 | group.fleet.series(row, fields)
+        return code
+
+    def trim(self) -> None:
+        """Between batches: release the handles of streams that have gathered too many."""
+        for slot in list(self._crowded):
+            group, row = self.home(slot)
+            saved = group.fleet.save(row)
+            self._leave(slot)
+            self._enter(slot, self.slots["group"].item(slot), group.fleet.load(saved))
+
+    def by_group(
+        self, mask: npt.NDArray[np.bool_] | bool = True
+    ) -> Iterator[tuple[Group, npt.NDArray[np.bool_]]]:
+        """Each group, with a mask of those of its slots that `mask` selects."""
+        for number, group in enumerate(self.groups):
+            if group.slot_of:
+                yield group, self.slots["live"] & (self.slots["group"] == number) & mask
+
+    def drop_groups(self, kept: list[int]) -> None:
+        """Keep just these groups. The others must be empty."""
+        renumbered = np.zeros(len(self.groups), np.int32)
+        renumbered[kept] = np.arange(len(kept))
+        self.slots["group"] = renumbered[self.slots["group"]]
+        self.groups = [self.groups[number] for number in kept]
+
+    def _leave(self, slot: int) -> None:
+        group, row = self.home(slot)
+        group.fleet.remove(row)
+        del group.slot_of[row]
+        for series in self._series[slot]:
+            del self.series[series]
+        self._series[slot] = ()
+        self._crowded.discard(slot)
+
+    def _enter(self, slot: int, group: int, row: int) -> None:
+        record = self.slots[slot]
+        record["group"], record["row"], record["dirty"] = group, row, True
+        self.groups[group].slot_of[row] = slot

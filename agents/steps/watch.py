@@ -1,0 +1,150 @@
+"""Runs readings through their streams' detectors. `replay` is this step alone."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import repeat
+
+import numpy as np
+import numpy.typing as npt
+import orjson
+
+from agents.steps import announce
+from agents.steps.admission import Refused, admit
+from agents.steps.clocks import Clocks
+from agents.steps.orders import Orders
+from agents.steps.profiles import settings_of
+from agents.steps.streams import Group, Streams
+from detectors.fleet import Finding, Fleet, Settings
+from schemas.config import Profile, Rules
+from schemas.events import Event
+from schemas.log import Batch, Origin
+from schemas.readings import Readings, split_series
+from schemas.times import format_time
+
+Placed = list[tuple[int, Event]]  # each event with the position of the reading that raised it
+
+
+class Watch:
+    """The streams of one internal partition, under one set of rules."""
+
+    def __init__(self, rules: Rules, settings: Callable[[str, Profile], Settings] = settings_of) -> None:
+        self.rules = rules
+        self.streams = Streams()
+        self.streams.groups = [Group(name, p, Fleet(settings(name, p))) for name, p in rules.profiles.items()]
+        self.orders = Orders()
+        self.clocks = Clocks()
+        self.refusals = 0  # tells apart the dead letters of readings whose records are unknown
+        self.counts: Counter[str] = Counter()  # for metrics; not saved
+
+    def group_for(self, topic: str, key: str) -> int:
+        """The group in which a stream belongs. Of two with one name, the later is the current one."""
+        name = self.orders.profile(topic, key)
+        if name not in self.rules.profiles:
+            name = self.rules.profile_for(topic)
+        return max(number for number, group in enumerate(self.streams.groups) if group.name == name)
+
+    def process(self, readings: Readings, batch: Batch | None = None) -> list[Event]:
+        """The events of these readings, in order. `batch` says where they came from."""
+        streams = self.streams
+        streams.trim()
+        codes = np.fromiter(
+            map(streams.series.get, readings.series, repeat(-1)), np.int64, len(readings.series)
+        )
+        reasons: dict[int, str] = {}
+        for number in np.flatnonzero(codes < 0).tolist():
+            try:
+                codes[number] = self._bind(readings.series[number])
+            except Refused as refusal:
+                reasons[number] = str(refusal)
+        codes = codes[readings.series_of]
+        letters: list[Event] = []
+        if reasons:
+            refused, kept = np.flatnonzero(codes < 0), np.flatnonzero(codes >= 0)
+            letters = self._dead_letters(readings, refused, reasons, batch)
+            readings, codes = readings.take(kept), codes[kept]
+        slots = codes >> 32
+        placed = self._hear(slots, readings.times) + self._detect(readings, slots, codes.astype(np.int32))
+        placed.sort(key=lambda pair: pair[0])
+        self.counts["readings"] += len(readings)
+        return letters + [event for _, event in placed]
+
+    def announce(self, slot: int, findings: Iterable[Finding], cause: str) -> list[Event]:
+        """Events for findings that no reading raised."""
+        return [announce.found(*self.streams.identity(slot), finding, cause) for finding in findings]
+
+    def _bind(self, series: bytes) -> int:
+        streams = self.streams
+        if series in streams.series:
+            return streams.series[series]
+        topic, key, fields = split_series(series)
+        slot = streams.by_name.get(streams.name_of(topic, key))
+        number = self.group_for(topic, key) if slot is None else streams.slots["group"].item(slot)
+        ignores = streams.groups[number].fleet.settings.ignores
+        watched = admit(streams, self.rules.limits, slot, [name for name in fields if not ignores(name)])
+        if slot is None:
+            slot = streams.add(topic, key, number)
+        streams.set_fields(slot, watched)
+        return streams.bind(series, slot, fields)
+
+    def _hear(self, slots: npt.NDArray[np.int64], times: npt.NDArray[np.int64]) -> Placed:
+        """Note that these streams are alive."""
+        streams, clocks = self.streams, self.clocks
+        table = streams.slots
+        placed: Placed = []
+        for position in np.flatnonzero(table["silent"][slots]).tolist():
+            slot = slots.item(position)
+            if table["silent"][slot]:
+                table["silent"][slot] = False
+                group, row = streams.home(slot)
+                status, time = group.fleet.status(row), times.item(position)
+                summary = f"sending again; the last reading was at {format_time(status.time or 0)}"
+                event = announce.health("resumed", *streams.identity(slot), status.readings, time, summary)
+                placed.append((position, event))
+        if len(first := slots[~table["repeated"][slots]]):
+            fresh, counts = np.unique(first, return_counts=True)
+            table["repeated"][fresh] = (counts > 1) | (table["seen"][fresh] > 0)
+        table["seen"][slots] = clocks.age
+        table["dirty"][slots] = True
+        if clocks.topics:
+            shown = [clocks.topics[t].at(clocks.now) if t in clocks.topics else 0 for t in streams.topics]
+            table["heard"][slots] = np.array(shown, np.int64)[table["topic"][slots]]
+        return placed
+
+    def _detect(
+        self, readings: Readings, slots: npt.NDArray[np.int64], handles: npt.NDArray[np.int32]
+    ) -> Placed:
+        """One kernel call for each profile in the batch."""
+        groups = [(number, group) for number, group in enumerate(self.streams.groups) if group.slot_of]
+        placed: Placed = []
+        for number, group in groups:
+            own, own_handles, positions = readings, handles, None
+            if len(groups) > 1:
+                positions = np.flatnonzero(self.streams.slots["group"][slots] == number)
+                own, own_handles = readings.take(positions), handles[positions]
+            ordinals: Counter[tuple[int, str]] = Counter()
+            for finding in group.fleet.process(own_handles, own.times, own.values, own.labels):
+                topic, key = self.streams.identity(group.slot_of[finding.row])
+                event = announce.found(topic, key, finding, ordinals[finding.position, finding.type])
+                ordinals[finding.position, finding.type] += 1
+                placed.append(
+                    (finding.position if positions is None else positions.item(finding.position), event)
+                )
+            self.counts["late"] += group.fleet.late
+            group.fleet.late = 0
+        return placed
+
+    def _dead_letters(
+        self, readings: Readings, refused: npt.NDArray[np.intp], reasons: dict[int, str], batch: Batch | None
+    ) -> list[Event]:
+        letters = []
+        for position, (topic, reading) in zip(refused.tolist(), readings.take(refused).rows(), strict=True):
+            self.refusals += 1
+            origin, offset, ordinal = Origin(topic, "", -1), -1, self.refusals
+            if batch:
+                origin = batch.origins[batch.origin_of[position]]
+                offset, ordinal = batch.offsets.item(position), batch.ordinals.item(position)
+            value = orjson.dumps({**reading._asdict(), "time": format_time(reading.time)})
+            reason = reasons[readings.series_of.item(position)]
+            record = announce.rejection(offset, reading.time, reading.key, reason, value)
+            letters.append(announce.rejected(origin, record, ordinal))
+        return letters

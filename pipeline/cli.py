@@ -1,0 +1,58 @@
+"""The `driftwire` command."""
+
+import logging
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from pipeline import terminal
+from pipeline.commands import broker, check, control, demo, replay, send, tail, topics, worker
+from schemas.errors import RunError, UsageError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="driftwire")
+def driftwire() -> None:
+    """Watches sensor telemetry in Kafka, and says when a sensor's behaviour has changed.
+
+    Try `driftwire demo`, or `driftwire replay FILE` on your own data.
+    """
+
+
+for _module in (broker, check, control, demo, replay, send, tail, topics, worker):
+    driftwire.add_command(_module.command)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command, and give its exit status."""
+    try:
+        return int(driftwire.main(arguments, "driftwire", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return 130
+    except (UsageError, RunError) as error:
+        terminal.fail(str(error))
+        return 2 if isinstance(error, UsageError) else 1
+    except Exception as error:
+        logging.getLogger(__name__).debug("unexpected error", exc_info=True)
+        terminal.fail(f"{type(error).__name__}: {error} (DRIFTWIRE_LOG_LEVEL=debug shows where)")
+        return 1
+
+
+def main() -> NoReturn:
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # we scale by workers; idle BLAS threads only burn CPU
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    status = run(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    # Each command has cleaned up. Faust's threads, or one that waits on a dead broker, must not hold us.
+    os._exit(status)

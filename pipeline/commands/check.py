@@ -1,0 +1,44 @@
+"""`driftwire check`."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import click
+
+from pipeline import terminal
+from pipeline.commands.common import configured
+
+if TYPE_CHECKING:
+    from schemas.config import Config
+
+
+@click.command("check")
+@configured(kafka=True)
+def command(config: "Config") -> None:
+    """Validate the config, and print it with its defaults filled in. Needs no broker."""
+    import yaml
+
+    from agents.kafka.connection import Connection
+    from agents.steps.profiles import settings_of
+    from schemas.formats import decoder
+    from schemas.model import spelled
+
+    Connection(config.kafka)  # reads the certificates and secrets
+    for source in config.sources:
+        decoder(source)
+    shown = config.model_dump(mode="json", by_alias=True, exclude_none=True)
+    shown["outputs"] = config.output_topics
+    durations = ("retention", "event_retention", "session_timeout", "silent_after", "grace", "expire_after")
+    for section in (shown["kafka"], *shown["profiles"].values()):
+        section.update({name: spelled(section[name]) for name in durations if name in section})
+    for name, profile in config.profiles.items():
+        settings = settings_of(name, profile)
+        methods = [{"type": method.type, **vars(method)} for method in settings.methods(width=2)]
+        shown["profiles"][name]["detectors"] = methods
+        if settings.classifier:
+            shown["profiles"][name]["classifier"] = dataclasses.asdict(settings.classifier)
+    terminal.say(f"# Valid. The internal topics are {config.log_topic} and {config.changelog_topic}.")
+    for line in yaml.safe_dump(
+        shown, sort_keys=False, default_flow_style=False, allow_unicode=True
+    ).splitlines():
+        terminal.say(line)

@@ -1,0 +1,61 @@
+"""`driftwire replay`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from pipeline import terminal
+from pipeline.commands.common import checked, configured
+from pipeline.files import FileOptions, file_options
+
+if TYPE_CHECKING:
+    from detectors.method import Method
+    from schemas.config import Config
+
+
+def _detector(text: str) -> "Method":
+    from pipeline.replay import parse_detector
+
+    return parse_detector(text)
+
+
+@click.command("replay")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="One event per line, exactly as on the topics.")
+@click.option(
+    "--topic", metavar="T", help="Treat the rows as coming from this topic. Default: the file's stem."
+)
+@click.option("--profile", metavar="NAME", help="Default: the topic's.")
+@click.option(
+    "--detector",
+    metavar="TYPE[:param=value,...]",
+    callback=checked(_detector),
+    help="Run this one method bare, as its paper has it. Each alarm is a confirmation.",
+)
+@file_options
+@configured()
+def command(
+    config: "Config",
+    files: tuple[str, ...],
+    as_json: bool,
+    topic: str | None,
+    profile: str | None,
+    detector: "Method | None",
+    options: FileOptions,
+) -> None:
+    """Run files through the pipeline's own code, with no broker. `-` is standard input."""
+    from pipeline.files import file_stem
+    from pipeline.printing import Printer
+    from pipeline.reading import read_file
+    from pipeline.replay import Replay
+
+    replay, printer = Replay(config, profile, detector), Printer(as_json)
+    stems = [file_stem(path) for path in files]
+    for path, stem in zip(files, stems, strict=True):
+        # Files of one name in different folders are different sensors.
+        own_topic = topic or (stem if stems.count(stem) == 1 else path)
+        for readings in read_file(path, own_topic.encode(errors="replace").decode(), options):
+            printer.show(replay.process(readings))
+    terminal.note(
+        f"streams: {len(replay.watch.streams):,}; confirmed changes: {printer.counts['confirmed']:,}"
+    )

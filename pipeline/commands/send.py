@@ -1,0 +1,47 @@
+"""`driftwire send`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from pipeline import terminal
+from pipeline.commands.common import checked, configured
+from pipeline.files import FileOptions, file_options
+from schemas.errors import UsageError
+
+if TYPE_CHECKING:
+    from schemas.config import Config
+
+
+def _topic(name: str) -> str:
+    from schemas.config import topic_name
+
+    return topic_name(name)
+
+
+@click.command("send")
+@click.argument("file")
+@click.option(
+    "--topic", metavar="T", required=True, callback=checked(_topic), help="It is created if need be."
+)
+@file_options
+@configured(kafka=True)
+def command(config: "Config", file: str, topic: str, options: FileOptions) -> None:
+    """Produce a file's rows as JSON readings. `-` is standard input."""
+    import asyncio
+
+    from pipeline.reading import read_file
+    from pipeline.sending import send
+
+    if topic in config.own_topics:
+        raise UsageError(f"{topic} is one of this app's own topics")
+    source = config.sources_of([topic]).get(topic)
+    if source is None:
+        terminal.note(f"no source in the config matches {topic}, so its workers will not read this")
+    elif source.format != "json" or source.key or source.time or source.fields or source.label:
+        raise UsageError(
+            f"send writes plain JSON readings, but the source of {topic} has another format or paths of "
+            "its own; choose another --topic"
+        )
+    count = asyncio.new_event_loop().run_until_complete(send(config, topic, read_file(file, topic, options)))
+    terminal.say(f"sent {count:,} readings to {topic}")

@@ -1,0 +1,26 @@
+"""`driftwire topics`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from pipeline import terminal
+from pipeline.commands.common import configured
+
+if TYPE_CHECKING:
+    from schemas.config import Config
+
+
+@click.command("topics")
+@configured(kafka=True)
+def command(config: "Config") -> None:
+    """Create the output and internal topics, and verify those that exist."""
+    import asyncio
+
+    from agents.kafka.connection import Connection
+    from agents.kafka.topics import ensure_topics
+
+    for topic in asyncio.run(ensure_topics(Connection(config.kafka), config)):
+        terminal.say(
+            f"{'created ' if topic.created else 'verified'}  {topic.name} ({topic.partitions} partitions)"
+        )

@@ -1,0 +1,56 @@
+"""Puts a command in the internal log, and collects the answers."""
+
+import asyncio
+
+from agents.kafka.connection import Connection, abandon
+from agents.kafka.topics import admin_client, existing
+from pipeline import terminal
+from pipeline.following import following
+from pipeline.progress import wait_until_past
+from schemas import log
+from schemas.commands import Command
+from schemas.config import Config
+from schemas.errors import RunError
+from schemas.events import Event
+
+PATIENCE = 10  # seconds to wait for answers
+
+
+async def issue(config: Config, command: Command) -> list[Event] | None:
+    """The `controlled` events, or None if the workers have not got that far in time."""
+    connection = Connection(config.kafka)
+    async with (
+        admin_client(connection) as admin,
+        following(connection, [config.output_topics["reconfigurations"]]) as follower,
+    ):
+        topic = (await existing(admin, [config.log_topic])).get(config.log_topic)
+        if topic is None:
+            raise RunError(
+                f"the app {config.app} has never run on this cluster: {config.log_topic} does not exist"
+            )
+        # One transaction, so that every partition gets the command or none does.
+        name = f"{config.app}-control-{command['id']}"
+        async with asyncio.timeout(60):
+            producer = await connection.producer(transactional_id=name, transaction_timeout_ms=10_000)
+            try:
+                async with producer.transaction():
+                    entry = log.pack(log.Order(command))
+                    sent = [
+                        await producer.send(config.log_topic, entry, partition=n)
+                        for n in range(topic.partitions)
+                    ]
+                    places = await asyncio.gather(*sent)
+            finally:
+                await abandon(producer)
+        try:
+            with terminal.progress("waiting for the workers"):
+                async with asyncio.timeout(PATIENCE):
+                    await wait_until_past(
+                        admin, config.app, {p.topic_partition: p.offset + 1 for p in places}
+                    )
+                    events = await follower.rest()
+        except TimeoutError:
+            return None
+    return [
+        event for event in events if event["type"] == "controlled" and event["command"]["id"] == command["id"]
+    ]

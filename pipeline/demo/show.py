@@ -1,0 +1,39 @@
+"""Tells what a demo found."""
+
+from pipeline.demo.fleet import FAULTS, PUMPS
+from pipeline.following import in_order
+from pipeline.printing import Printer
+from pipeline.terminal import say
+from schemas.events import EpisodeEvent, Event
+
+
+def show_file(events: list[Event], whence: str) -> None:
+    Printer(as_json=False).show(in_order(events))
+    say()
+    say(f"Confirmed changes: {sum(event['type'] == 'confirmed' for event in events)}, {whence}.")
+
+
+def show_fleet(events: list[Event], whence: str) -> None:
+    """Each injected fault, with the confirmations that followed it."""
+    confirmed: list[EpisodeEvent] = [event for event in in_order(events) if event["type"] == "confirmed"]
+    unexplained = list(confirmed)
+    for fault in FAULTS:
+        say()
+        say(f"{fault.key}  injected   at reading {fault.start}: {fault.what}")
+        caused = [event for event in confirmed if event["key"] == fault.key and event["index"] >= fault.start]
+        for event in caused:
+            unexplained.remove(event)
+            say(
+                f"{'':7}  confirmed  at reading {event['index']}: {event['summary']} (since reading "
+                f"{event['change_index']})"
+            )
+        if not caused:
+            say(f"{'':7}  missed")
+    say()
+    for event in unexplained:
+        say(f"{event['key']}  false alarm at reading {event['index']}: {event['summary']}")
+    say(
+        f"The other {len(PUMPS) - len(FAULTS)} pumps are healthy; one swings daily and one spikes. False "
+        f"alarms: {len(unexplained)}."
+    )
+    say(f"Confirmed changes: {len(confirmed)}, {whence}.")

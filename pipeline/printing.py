@@ -1,0 +1,43 @@
+"""Prints events: as JSON lines, or as a table for people."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable
+
+from pipeline import terminal
+from schemas.events import Event, encode
+
+_ROW = "{:<20}  {:<12}  {:<{width}}  {:>7}  {}"
+
+
+def stream_of(event: Event) -> str:
+    return f"{event['topic']}/{event['key']}" if event["key"] else event["topic"]
+
+
+def story(event: Event) -> str:
+    """An event's summary, and for a confirmation, since when."""
+    if event["type"] == "confirmed":
+        return f"{event['summary']} (since {event['change_time']}, reading {event['change_index']})"
+    return event["summary"]
+
+
+class Printer:
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._width = 0
+        self.counts: Counter[str] = Counter()
+
+    def show(self, events: Iterable[Event]) -> None:
+        events = list(events)
+        if self._as_json:
+            sys.stdout.buffer.write(b"".join(encode(event) + b"\n" for event in events))
+            sys.stdout.buffer.flush()
+        elif events:
+            self._width = max(self._width, 6, *(min(len(stream_of(event)), 40) for event in events))
+            if not self.counts:
+                terminal.say(_ROW.format("TIME", "EVENT", "STREAM", "READING", "SUMMARY", width=self._width))
+            for event in events:
+                index = "" if event["index"] is None else event["index"]
+                cells = event["time"], event["type"], stream_of(event), index, story(event)
+                terminal.say(_ROW.format(*cells, width=self._width))
+        self.counts.update(event["type"] for event in events)

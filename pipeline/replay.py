@@ -1,0 +1,57 @@
+"""Runs readings through the detect step, with no broker."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+
+from agents.steps.profiles import settings_of
+from agents.steps.watch import Watch
+from detectors.fleet import Settings
+from detectors.method import Method
+from detectors.parameters import nearest
+from detectors.registry import method
+from schemas.config import Config, Limits, Profile
+from schemas.errors import UsageError
+from schemas.events import Event
+from schemas.readings import Readings
+
+_UNLIMITED = Limits(
+    streams_per_partition=2**31 - 1, fields_per_partition=2**31 - 1
+)  # there are no partitions
+
+
+def parse_detector(text: str) -> Method:
+    """Read `TYPE[:param=value,...]`."""
+    kind, _, rest = text.partition(":")
+    pairs = [pair.partition("=") for pair in rest.split(",") if pair.strip()]
+    if any(not equals or name.strip() == "type" for name, equals, _ in pairs):
+        raise ValueError("write it as TYPE:param=value,param=value")
+    return method(kind.strip(), **{name.strip(): value.strip() for name, _, value in pairs})
+
+
+class Replay:
+    """`profile` overrules the sources' own. With a `detector`, that method runs bare."""
+
+    def __init__(self, config: Config, profile: str | None = None, detector: Method | None = None) -> None:
+        if profile is not None and profile not in config.profiles:
+            raise UsageError(f"--profile: no profile {profile!r}: {nearest(profile, config.profiles)}")
+        routes = config.rules.routes if profile is None else (("*", profile),)
+
+        def settings(name: str, chosen: Profile) -> Settings:
+            if detector is None:
+                return settings_of(name, chosen)
+            return dataclasses.replace(Settings(ignore=chosen.ignore), bare=True, detectors=(detector,))
+
+        self._bare = detector is not None
+        self.watch = Watch(config.rules.model_copy(update={"routes": routes, "limits": _UNLIMITED}), settings)
+
+    def process(self, readings: Readings) -> list[Event]:
+        try:
+            return self.watch.process(readings)
+        except ValueError as error:
+            if self._bare:  # a method that takes only 0 and 1
+                raise UsageError(str(error)) from None
+            raise
+
+    def run(self, batches: Iterable[Readings]) -> Iterator[Event]:
+        for readings in batches:
+            yield from self.process(readings)

@@ -1,0 +1,43 @@
+"""Produces readings as JSON records."""
+
+import asyncio
+from collections.abc import Iterable
+
+import orjson
+
+from agents.kafka.connection import Connection, abandon
+from agents.kafka.topics import admin_client, create
+from schemas.config import Config
+from schemas.errors import RunError
+from schemas.readings import Readings
+from schemas.times import format_time
+
+PATIENCE = 60  # seconds for one batch
+
+
+async def send(config: Config, topic: str, batches: Iterable[Readings]) -> int:
+    """Send one record per reading, keyed by its key, and count them. Creates the topic if need be."""
+    connection = Connection(config.kafka)
+    count, remaining = 0, iter(batches)
+    readings = await asyncio.to_thread(next, remaining, None)  # a bad file is refused before Kafka is touched
+    async with admin_client(connection) as admin:
+        await create(admin, config, {topic: {}})
+        producer = await connection.producer(max_batch_size=256 * 1024, linger_ms=5)
+        try:
+            while readings is not None:
+                async with asyncio.timeout(PATIENCE):
+                    answers = []
+                    for _, (key, time, values, label) in readings.rows():
+                        reading = {"key": key, "time": format_time(time), "values": values}
+                        value = orjson.dumps(reading if label is None else {**reading, "label": label})
+                        answers.append(await producer.send(topic, value, key.encode()))
+                    await asyncio.gather(*answers)
+                count += len(readings)
+                readings = await asyncio.to_thread(next, remaining, None)
+        except TimeoutError:
+            raise RunError(
+                f"Kafka stopped answering; at least the first {count:,} readings were sent"
+            ) from None
+        finally:
+            await abandon(producer)
+    return count

@@ -1,0 +1,80 @@
+"""Sets a worker up: its topics, kernels, data directory, web server and signals."""
+
+import asyncio
+import fcntl
+import gc
+import itertools
+import logging
+import signal
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+
+from agents.kafka.batches import read_batches
+from agents.kafka.connection import Connection
+from agents.kafka.topics import ensure_topics
+from agents.steps.profiles import settings_of
+from detectors.fleet import Fleet
+from pipeline.web import server
+from pipeline.worker import Worker
+from schemas.config import Config
+from schemas.errors import UsageError
+from schemas.formats import batches, decoder
+
+log = logging.getLogger(__name__)
+
+
+def load_kernels(config: Config) -> None:
+    """Compile, or load from the cache, all that a worker will run, so that no reading waits for it."""
+    for name, profile in config.profiles.items():
+        Fleet(settings_of(name, profile)).warm_up()
+    batches.warm_up()
+    read_batches(b"", 0, [], 0)
+
+
+@contextmanager
+def own_folder(data_dir: Path, app: str) -> Iterator[Path]:
+    """The first numbered folder that no running worker holds, so that workers can share a data directory."""
+    for number in itertools.count():
+        folder = data_dir / app / str(number)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = (folder / "lock").open("w")
+        except OSError as error:
+            raise UsageError(
+                f"cannot write to {folder}: {error.strerror}; choose another --data-dir"
+            ) from None
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield folder
+            return
+
+
+@asynccontextmanager
+async def prepared(config: Config, data_dir: Path, http: tuple[str, int] | None) -> AsyncIterator[Worker]:
+    """A worker that is ready to run, with its web server listening."""
+    connection = Connection(config.kafka)
+    for source in config.sources:
+        decoder(source)  # reads a registry's secrets
+    with own_folder(data_dir, config.app) as folder, server.listen(http) as (socket, url):
+        await ensure_topics(connection, config)
+        log.info("loading the detectors; the first start compiles them, which takes about a minute")
+        load_kernels(config)
+        worker = Worker(config, connection, folder, url)
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 100)
+        async with server.serving(worker, socket):
+            log.info("serving %s", url)
+            yield worker
+
+
+async def serve(config: Config, data_dir: Path, http: tuple[str, int] | None) -> None:
+    """Run a worker until SIGINT or SIGTERM."""
+    async with prepared(config, data_dir, http) as worker:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+        await worker.run()

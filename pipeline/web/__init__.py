@@ -1,0 +1,1 @@
+"""What a worker serves over HTTP. All of it is read-only."""

@@ -1,0 +1,165 @@
+"""A worker: the Faust app, its two agents, and the chores around them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from agents import metrics
+from agents.delivery.context import Context
+from agents.delivery.detection import Detection
+from agents.delivery.ingestion import Ingestion
+from agents.delivery.writer import LogWriter
+from agents.kafka.connection import TRANSIENT, Connection
+from agents.kafka.fetcher import Fetcher
+from agents.kafka.metadata import TopicInfo
+from agents.runtime.app import App
+from schemas.config import Config
+
+log = logging.getLogger(__name__)
+
+STALLED = 60  # seconds without a finished round, after which /healthz fails
+STALE = 15  # and after which /readyz does
+HANDOVER_BYTES = 32 << 20  # of state worth saving at a rebalance; beyond it a replay is quicker
+HANDOVER_SECONDS, SHUTDOWN_SECONDS = 8, 20
+
+
+class Worker:
+    def __init__(self, config: Config, connection: Connection, data_dir: Path, url: str) -> None:
+        self.config, self.url = config, url
+        self.app = App(config, connection, data_dir, url)
+        self._context = Context(config, connection, self.app.consumer, self.app.store, self._fail)
+        self._lookup = Fetcher(connection, 0)  # a connection of its own, so that no waiting fetch delays it
+        self._writer = LogWriter(self._context)
+        self.detection = Detection(self._context, self._lookup, self._writer)
+        self.ingestion = Ingestion(
+            self._context, self._lookup, self._writer, lambda: self._joined and self.detection.recovered
+        )
+        self._feeds = (self.ingestion, self.detection)
+        self._sources: dict[str, TopicInfo] | None = None
+        self._joined = self._was_ready = False
+        self._stopping = asyncio.Event()
+        self._error: BaseException | None = None
+        self.app.add_agent(self.ingestion, [], self._fail)  # its topics come and go: see `_discover`
+        self.app.add_agent(self.detection, [config.log_topic], self._fail)
+        self.app.on_partitions_revoked.connect(self._on_revoked)
+        self.app.on_partitions_assigned.connect(self._on_assigned)
+
+    def not_ready(self) -> str | None:
+        """Why this worker is not consuming, if it is not."""
+        checks = {
+            "stopping": self._stopping.is_set(),
+            "cannot reach Kafka": any(feed.failing for feed in self._feeds) or self._stalled(STALE),
+            "joining the group": not self._joined,
+            "recovering state": not self.detection.recovered,
+            "finding its place in the sources": not self.ingestion.placed,
+        }
+        return next((reason for reason, holds in checks.items() if holds), None)
+
+    def not_healthy(self) -> str | None:
+        """Why this worker should be restarted, if it should."""
+        return f"no progress for {STALLED} s" if self._stalled(STALLED) else None
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def run(self) -> None:
+        """Until `stop`, or a failure that trying again will not mend."""
+        fetchers = [self._lookup, *(feed.fetcher for feed in self._feeds)]
+        await asyncio.gather(*(fetcher.start() for fetcher in fetchers))
+        await self._discover()
+        starting = self._context.spawn(self.app.start())
+        chores = [
+            self._context.spawn(self._repeat(chore))
+            for chore in (self._discover, self._report, self.detection.checkpoint_due)
+        ]
+        await self._stopping.wait()
+        log.info("stopping")
+        if self._error is None:
+            await self._hand_over(float("inf"), SHUTDOWN_SECONDS)
+        for task in (starting, *chores):
+            task.cancel()
+        with suppress(*TRANSIENT):
+            async with asyncio.timeout(5):
+                await self.app.consumer.leave()
+                await self.detection.assign(set())
+        if self._error:
+            raise self._error
+
+    def _stalled(self, seconds: float) -> bool:
+        return any(time.monotonic() - feed.progressed > seconds for feed in self._feeds)
+
+    def _fail(self, error: BaseException) -> None:
+        self._error = self._error or error
+        self.stop()
+
+    async def _on_revoked(self, _app: Any, _revoked: Any, **_: Any) -> None:
+        self._joined = False
+        await self._hand_over(HANDOVER_BYTES, HANDOVER_SECONDS)
+
+    async def _on_assigned(self, _app: Any, assigned: Any, **_: Any) -> None:
+        if self._stopping.is_set():
+            return
+        partitions = {TopicPartition(*partition) for partition in assigned}
+        internal = {partition for partition in partitions if partition.topic == self.config.log_topic}
+        metrics.REBALANCES.inc()
+        log.info("assigned %d source and %d internal partitions", len(partitions - internal), len(internal))
+        self.ingestion.assign(partitions - internal)
+        await self.detection.assign({partition.partition for partition in internal})
+        self._joined = True
+        for feed in self._feeds:
+            feed.stopped = False
+
+    async def _hand_over(self, most_bytes: float, seconds: float) -> None:
+        """Save what spares the next owner work. Nothing depends on this: a crash skips it."""
+
+        async def save() -> None:
+            async with self.ingestion.lock:
+                await self.ingestion.commit()
+            await self.detection.checkpoint_all(most_bytes)
+            await self.detection.commit()
+
+        for feed in self._feeds:
+            feed.stopped = True
+        # Not cancelled when time is up, as that would cost the partitions that stay their memory.
+        self._saving = self._context.spawn(save())
+        await asyncio.wait([self._saving], timeout=seconds)
+
+    async def _repeat(self, chore: Callable[[], Awaitable[float | None]]) -> None:
+        """A chore returns the seconds until its next turn, or None for one."""
+        pause = None
+        while True:
+            await asyncio.sleep(pause or 1)
+            try:
+                pause = await chore()
+            except TRANSIENT as error:
+                self._context.will_retry("ingest", "could not reach Kafka", error)
+
+    async def _discover(self) -> float:
+        """Resolve the globs. On a cluster with very many topics this is done less often."""
+        started = time.thread_time()
+        topics = await self._lookup.describe(None)
+        sources = {topic: topics[topic] for topic in self.config.sources_of(list(topics))}
+        cost = time.thread_time() - started
+        if sources != self._sources:
+            globs = ", ".join(glob for source in self.config.sources for glob in source.topics)
+            log.info("source topics that match %s: %s", globs, len(sources) or "none yet")
+            self.ingestion.notice(sources)
+            await self.app.consumer.follow(sources)
+            self._sources = sources
+        return min(max(cost * 300, 2.0), 20.0)
+
+    async def _report(self) -> None:
+        await self.app.consumer.check()
+        if self._joined:
+            for feed in self._feeds:
+                await feed.commit()
+        ready = self.not_ready() is None
+        if ready and not self._was_ready:
+            log.info("ready")
+        self._was_ready = ready

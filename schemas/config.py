@@ -1,0 +1,245 @@
+"""The model of topics.yaml."""
+
+import re
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from schemas.model import Duration, Login, Names, Section
+from schemas.source import Source
+
+
+def _whole(value: Any) -> Any:
+    """YAML reads `1e6` as text."""
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+[eE]\+?\d{1,2}", value):
+        return float(value)
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def topic_name(name: str) -> str:
+    """Check that Kafka would take `name` for a topic."""
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise ValueError(f"{name!r} is not a valid topic name: use letters, digits, '.', '_' and '-'")
+    return name
+
+
+def address(text: str) -> tuple[str, int]:
+    """Split `HOST:PORT`."""
+    match = re.fullmatch(r"(\[[0-9A-Fa-f:]+\]|[\w.-]+):(\d{1,5})", text)
+    if not match or int(match[2]) > 65535:
+        raise ValueError("expected HOST:PORT, such as 127.0.0.1:9092")
+    return match[1].strip("[]"), int(match[2])
+
+
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+TopicName = Annotated[str, AfterValidator(topic_name)]
+Size = Annotated[float, Field(ge=0)]
+
+
+def _switch(value: Any) -> Any:
+    """`true` turns a section on with its defaults."""
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+def _detector(value: Any) -> Any:
+    if isinstance(value, str):
+        return {"type": value}
+    if isinstance(value, dict) and not isinstance(value.get("type"), str):
+        raise ValueError("a detector needs a type, as in {type: ici}")
+    return value
+
+
+Parameters = dict[str, bool | int | float | str | None]
+DetectorSpec = Annotated[
+    Parameters,
+    BeforeValidator(_detector),
+    WithJsonSchema({"type": ["object", "string"], "required": ["type"]}),
+]
+
+
+class Tls(Section):
+    """Encryption, and with a certificate, mutual TLS."""
+
+    ca_file: Path | None = None
+    """Certificates to trust, in PEM. Default: the system's."""
+    cert_file: Path | None = None
+    """This client's certificate, in PEM."""
+    key_file: Path | None = None
+    """Its private key, unless `cert_file` holds it."""
+    key_password_file: Path | None = None
+    """The file that holds the key's password."""
+
+
+class Sasl(Login):
+    """Logging in to the brokers."""
+
+    mechanism: Annotated[
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(lambda name: str(name).upper())
+    ] = "PLAIN"
+
+
+class Kafka(Section):
+    """The cluster, and how driftwire's own topics are made."""
+
+    brokers: Names = Field(default=("127.0.0.1:9092",), min_length=1)
+    partitions: Annotated[Count, Field(le=4096)] = 8
+    """Of the internal topic: the most workers that can share detection. Fixed once the app has run."""
+    replication_factor: Count | None = None
+    """Default: 3, or the number of brokers if there are fewer."""
+    retention: Duration = 7 * 86400.0
+    """Of the internal topic."""
+    event_retention: Duration = 30 * 86400.0
+    """Of the output topics."""
+    session_timeout: Annotated[Duration, Field(ge=6, le=300)] = 10.0
+    """How long a dead worker's partitions wait for a new owner."""
+    tls: Annotated[Tls | None, BeforeValidator(_switch, json_schema_input_type=Tls | bool | None)] = None
+    sasl: Sasl | None = None
+
+    @field_validator("brokers")
+    @classmethod
+    def _addresses(cls, brokers: tuple[str, ...]) -> tuple[str, ...]:
+        for broker in brokers:
+            address(broker)
+        return brokers
+
+
+class Outputs(Section):
+    """Where events go. Each defaults to `<app>.<name>`."""
+
+    warnings: TopicName | None = None
+    confirmations: TopicName | None = None
+    reconfigurations: TopicName | None = None
+    health: TopicName | None = None
+    predictions: TopicName | None = None
+    dead_letters: TopicName | None = Field(default=None, alias="dead-letters")
+
+
+class Profile(Section):
+    """How streams are watched."""
+
+    false_alarm_every: Annotated[Count, Field(ge=1000, le=10**15)] = 1_000_000
+    """Readings of a healthy stream per false confirmation."""
+    direction: Literal["both", "up", "down"] = "both"
+    """Alert only on rises, or only on falls."""
+    min_change: Size | dict[str, Size] = 0.0
+    """The least change worth an alert, in the sensor's units: one number, or one per field name or glob."""
+    ignore: Names = ()
+    """Fields not to watch: names or globs."""
+    counters: Names = ()
+    """Fields to watch as rates per second: names or globs."""
+    detectors: Annotated[tuple[DetectorSpec, ...], Field(min_length=1)] | None = None
+    """Methods to run in place of the default set."""
+    classifier: Annotated[
+        Parameters | None, BeforeValidator(_switch, json_schema_input_type=Parameters | bool | None)
+    ] = None
+    """Turns the just-in-time classifier on: `true`, or its parameters."""
+    silent_after: Annotated[Duration, Field(ge=1)] | None = None
+    """Raise `silent` when a stream has sent nothing for this long."""
+    grace: Annotated[Duration, Field(le=3600)] | None = None
+    """Hold readings for this long, and put each stream's in order of time."""
+    expire_after: Annotated[Duration, Field(ge=1)] = 30 * 86400.0
+    """Forget a stream that has sent nothing for this long."""
+
+    @model_validator(mode="after")
+    def _silent_first(self) -> Self:
+        if self.silent_after and self.silent_after >= self.expire_after:
+            raise ValueError("expire_after must be longer than silent_after")
+        return self
+
+
+class Limits(Section):
+    """What one internal partition will hold. Readings of further streams become dead letters."""
+
+    streams_per_partition: Count = 125_000
+    fields_per_partition: Count = 250_000
+    """Summed over its streams. Memory grows with this."""
+
+
+class Rules(Section):
+    """The part of the config that decides events. It travels in the internal log and is saved with state."""
+
+    routes: tuple[tuple[str, str], ...] = ()
+    """Topic glob and profile name; the first match counts."""
+    profiles: dict[str, Profile] = Field(default_factory=lambda: {"default": Profile()})
+    limits: Limits = Limits()
+
+    def profile_for(self, topic: str) -> str:
+        """The name of a topic's profile."""
+        return next((name for glob, name in self.routes if fnmatchcase(topic, glob)), "default")
+
+
+class Config(Section):
+    """topics.yaml."""
+
+    app: Annotated[TopicName, Field(max_length=200)] = "driftwire"
+    """The consumer group, and the prefix of the default topic names."""
+    kafka: Kafka = Kafka()
+    sources: tuple[Source, ...] = Field(default=(Source(topics=("sensors.*",)),), min_length=1)
+    outputs: Outputs = Outputs()
+    profiles: dict[str, Profile] = Field(default_factory=dict, validate_default=True)
+    limits: Limits = Limits()
+
+    @field_validator("profiles", mode="before")
+    @classmethod
+    def _with_default(cls, profiles: Any) -> Any:
+        return {"default": {}, **(profiles or {})} if isinstance(profiles, dict | None) else profiles
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for number, source in enumerate(self.sources):
+            if source.profile not in self.profiles:
+                known = ", ".join(self.profiles)
+                raise ValueError(
+                    f"sources[{number}].profile: no profile {source.profile!r}; there are {known}"
+                )
+            for glob in source.topics:
+                if glob in self.own_topics:
+                    raise ValueError(f"sources[{number}].topics: {glob} is one of this app's own topics")
+                if not re.fullmatch(r"[A-Za-z0-9._*?!\[\]-]+", glob):
+                    raise ValueError(f"sources[{number}].topics: {glob!r} is neither a topic name nor a glob")
+        if clash := {self.log_topic, self.changelog_topic}.intersection(self.output_topics.values()):
+            raise ValueError(f"outputs: {clash.pop()} is an internal topic")
+        return self
+
+    @property
+    def log_topic(self) -> str:
+        """The internal topic that carries readings, partitioned by stream."""
+        return f"{self.app}.internal.readings"
+
+    @property
+    def changelog_topic(self) -> str:
+        """The compacted topic behind the state table."""
+        return f"{self.app}.internal.state-changelog"
+
+    @property
+    def output_topics(self) -> dict[str, str]:
+        """The topic of each output."""
+        chosen = self.outputs.model_dump(by_alias=True)
+        return {name: topic or f"{self.app}.{name}" for name, topic in chosen.items()}
+
+    @property
+    def own_topics(self) -> set[str]:
+        """Every topic that this app writes."""
+        return {self.log_topic, self.changelog_topic, *self.output_topics.values()}
+
+    @property
+    def rules(self) -> Rules:
+        """What detection needs of this config."""
+        routes = tuple((glob, source.profile) for source in self.sources for glob in source.topics)
+        return Rules(routes=routes, profiles=self.profiles, limits=self.limits)
+
+    def sources_of(self, topics: list[str]) -> dict[str, Source]:
+        """Which of these topics are read, and by which source. No glob matches Kafka's topics, or ours."""
+        own = self.own_topics
+        internal = ("__", ".internal.readings", ".internal.state-changelog")
+        found: dict[str, Source] = {}
+        for topic in topics:
+            if topic not in own and not topic.startswith(internal[0]) and not topic.endswith(internal[1:]):
+                for source in self.sources:
+                    if any(fnmatchcase(topic, glob) for glob in source.topics):
+                        found.setdefault(topic, source)
+        return found

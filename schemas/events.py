@@ -1,0 +1,128 @@
+"""The events that driftwire publishes: their members, ids, outputs and CloudEvents headers."""
+
+import hashlib
+from typing import Literal
+from urllib.parse import quote
+
+import orjson
+from typing_extensions import TypedDict
+
+from schemas.commands import Command
+
+
+class FieldChange(TypedDict):
+    """How one field changed. `before` and `after` are its mean, sd or correlation, by kind."""
+
+    name: str
+    kind: str
+    direction: Literal["up", "down"] | None
+    before: float | None
+    after: float | None
+    contribution: float
+
+
+class _Event(TypedDict):
+    id: str
+    topic: str
+    key: str
+    time: str
+    summary: str
+
+
+class EpisodeEvent(_Event):
+    """Something may have changed (warning), it had not (cleared), or it had (confirmed)."""
+
+    type: Literal["warning", "cleared", "confirmed"]
+    index: int
+    episode: str
+    change_time: str | None
+    change_index: int | None
+    detectors: list[str]
+    fields: list[FieldChange]
+
+
+class Reconfigured(_Event):
+    """The detectors have a new baseline, made of the readings from `from_index` on."""
+
+    type: Literal["reconfigured"]
+    index: int
+    episode: str | None
+    reason: str
+    from_time: str | None
+    from_index: int | None
+
+
+class Controlled(_Event):
+    """A command was applied to this stream."""
+
+    type: Literal["controlled"]
+    index: int
+    command: Command
+
+
+class HealthEvent(_Event):
+    """A stream stopped (silent, with its last reading's time and index), or came back (resumed)."""
+
+    type: Literal["silent", "resumed"]
+    index: int
+
+
+class Prediction(_Event):
+    """The just-in-time classifier's label for a reading."""
+
+    type: Literal["prediction"]
+    index: int
+    label: str | None
+
+
+class Rejected(_Event):
+    """A record that could not be used. `value` holds its first 128 KiB, and `size` says how long it was."""
+
+    type: Literal["rejected"]
+    index: None
+    reason: str
+    partition: int | None
+    offset: int | None
+    value: str
+    encoding: Literal["utf-8", "base64"]
+    size: int
+
+
+Event = EpisodeEvent | Reconfigured | Controlled | HealthEvent | Prediction | Rejected
+
+OUTPUT_OF = {
+    "warning": "warnings",
+    "cleared": "warnings",
+    "confirmed": "confirmations",
+    "reconfigured": "reconfigurations",
+    "controlled": "reconfigurations",
+    "silent": "health",
+    "resumed": "health",
+    "prediction": "predictions",
+    "rejected": "dead-letters",
+}
+
+
+def event_id(*parts: str | int | None) -> str:
+    """An opaque id that depends on `parts` alone."""
+    return hashlib.blake2b(orjson.dumps(parts), digest_size=16).hexdigest()
+
+
+def encode(event: Event) -> bytes:
+    """The event as a record's value."""
+    return orjson.dumps(event)
+
+
+def headers(event: Event, app: str) -> list[tuple[str, bytes]]:
+    """CloudEvents 1.0 headers, in the binary mode of its Kafka binding."""
+    attributes = {
+        "ce_specversion": "1.0",
+        "ce_id": event["id"],
+        "ce_source": f"/driftwire/{app}/{event['topic']}",
+        "ce_type": f"driftwire.{event['type']}",
+        "ce_time": event["time"],
+        # CloudEvents forbids control characters and an empty subject.
+        "ce_subject": "".join(c if c.isprintable() and c != "%" else quote(c) for c in event["key"]),
+        "content-type": "application/json",
+    }
+    return [(name, value.encode()) for name, value in attributes.items() if value]

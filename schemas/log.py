@@ -1,0 +1,191 @@
+"""The entries of the internal topic. Everything that moves a stream's state is one of these.
+
+An entry is: the bytes `DW`, a version byte, a kind byte, the length of a JSON head (uint32), the head, and
+for readings their columns. Numbers are little-endian.
+"""
+
+import struct
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import orjson
+from pydantic import ValidationError
+
+from schemas.commands import Command
+from schemas.config import Rules
+from schemas.errors import NewerFormat
+from schemas.readings import END, Readings
+
+VERSION = 1
+MAX_BYTES = 900_000  # of one entry; Kafka's default limit is 1 MiB
+
+_PREFIX = struct.Struct("<2sBcI")
+
+
+class Origin(NamedTuple):
+    """A source partition. `life` tells it from its namesake in a topic that was deleted and made again."""
+
+    topic: str
+    life: str
+    partition: int
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Readings with their places in the sources. Those of one origin are adjacent, and in order."""
+
+    origins: list[Origin]
+    origin_of: npt.NDArray[np.int32]
+    offsets: npt.NDArray[np.int64]
+    ordinals: npt.NDArray[np.int32]  # a reading's number within its record
+    readings: Readings
+
+    def split(self, groups: list[npt.NDArray[np.intp]]) -> list["Batch"]:
+        """A batch for each group of ascending positions."""
+        parts = []
+        for positions, readings in zip(groups, self.readings.split(groups), strict=True):
+            origin_of = self.origin_of[positions]
+            starts = np.diff(origin_of, prepend=-1) != 0
+            origins = [self.origins[number] for number in origin_of[starts].tolist()]
+            renumbered = np.cumsum(starts, dtype=np.int32) - 1
+            parts.append(
+                Batch(origins, renumbered, self.offsets[positions], self.ordinals[positions], readings)
+            )
+        return parts
+
+
+class Rejection(NamedTuple):
+    """A source record that could not be used."""
+
+    offset: int
+    time: int
+    key: str
+    reason: str
+    value: str
+    encoding: Literal["utf-8", "base64"]
+    size: int
+
+
+@dataclass(frozen=True)
+class Rejections:
+    """Unusable records of one origin, in order."""
+
+    origin: Origin
+    records: list[Rejection]
+
+
+@dataclass(frozen=True)
+class Tick:
+    """Time has passed, and these source partitions had nothing left to read."""
+
+    interval: float  # seconds until the sender's next tick
+    caught_up: dict[str, tuple[int, list[int]]]  # by topic: how many partitions it has, and which these are
+
+
+@dataclass(frozen=True)
+class Order:
+    """An operator's command."""
+
+    command: Command
+
+
+Entry = Batch | Rejections | Tick | Order | Rules
+
+
+class NotAnEntry(ValueError):
+    """Something other than driftwire wrote to the internal topic."""
+
+
+def pack_readings(readings: Readings) -> tuple[dict[str, Any], list[bytes]]:
+    """Readings as a JSON head and their columns."""
+    series = END.join(readings.series)
+    head = {"count": len(readings), "values": len(readings.values), "series": len(series)}
+    columns = [
+        _raw(readings.times, "<i8"),
+        _raw(readings.values, "<f8"),
+        _raw(readings.series_of, "<i4"),
+        series,
+    ]
+    return {**head, "labels": readings.labels}, columns
+
+
+def unpack_readings(head: dict[str, Any], body: memoryview) -> Readings:
+    """The inverse of `pack_readings`. Bytes after the columns are ignored."""
+    count = head["count"]
+    times, body = _column(body, "<i8", count)
+    values, body = _column(body, "<f8", head["values"])
+    series_of, body = _column(body, "<i4", count)
+    series = bytes(body[: head["series"]]).split(END) if count else []
+    return Readings(series, series_of, times, values, head["labels"])
+
+
+def pack(entry: Entry) -> bytes:
+    """The entry as a record's value."""
+    head: Any
+    columns: list[bytes] = []
+    match entry:
+        case Batch():
+            kind, (head, columns) = b"B", pack_readings(entry.readings)
+            head["origins"] = entry.origins
+            columns[:0] = (
+                _raw(entry.offsets, "<i8"),
+                _raw(entry.ordinals, "<i4"),
+                _raw(entry.origin_of, "<i4"),
+            )
+        case Rejections():
+            kind, head = b"X", {"origin": entry.origin, "records": entry.records}
+        case Tick():
+            kind, head = b"T", asdict(entry)
+        case Order():
+            kind, head = b"C", entry.command
+        case Rules():
+            kind, head = b"R", entry.model_dump(mode="json")
+    text = orjson.dumps(head, default=list)
+    return b"".join([_PREFIX.pack(b"DW", VERSION, kind, len(text)), text, *columns])
+
+
+def unpack(value: memoryview) -> Entry:
+    """The entry in a record's value."""
+    if len(value) < _PREFIX.size or bytes(value[:2]) != b"DW":
+        raise NotAnEntry
+    _, version, kind, length = _PREFIX.unpack_from(value)
+    if version > VERSION:
+        raise NewerFormat("the internal topic", version, VERSION)
+    head, body = orjson.loads(value[_PREFIX.size : _PREFIX.size + length]), value[_PREFIX.size + length :]
+    match kind:
+        case b"B":
+            offsets, body = _column(body, "<i8", head["count"])
+            ordinals, body = _column(body, "<i4", head["count"])
+            origin_of, body = _column(body, "<i4", head["count"])
+            origins = [Origin(*origin) for origin in head["origins"]]
+            return Batch(origins, origin_of, offsets, ordinals, unpack_readings(head, body))
+        case b"X":
+            return Rejections(Origin(*head["origin"]), [Rejection(*record) for record in head["records"]])
+        case b"T":
+            return Tick(**head)
+        case b"C":
+            return Order(head)
+        case b"R":
+            return read_rules(head)
+    raise NotAnEntry
+
+
+def read_rules(stored: Any) -> Rules:
+    """Rules as some worker stored them."""
+    try:
+        return Rules.model_validate(stored)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise NewerFormat(f"the stored setting {place}") from None
+
+
+def _raw(column: npt.NDArray[Any], dtype: str) -> bytes:
+    return column.astype(dtype, copy=False).tobytes()
+
+
+def _column(body: memoryview, dtype: str, count: int) -> tuple[npt.NDArray[Any], memoryview]:
+    # The copy is aligned and writable, so kernels are compiled for one kind of array only.
+    column = np.frombuffer(body, dtype, count).astype(dtype[1:])
+    return column, body[column.nbytes :]
