@@ -68,8 +68,10 @@ def _measure(weights: Array, examples: Array, point: Array, distances: Array) ->
 def _sift(distances: Array, heap: Array, size: int, item: int) -> None:
     """Replace the root of a heap that has the farthest example on top."""
     at = 0
-    while (child := 2 * at + 1) < size:
-        child += child + 1 < size and distances[heap[child + 1]] > distances[heap[child]]
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and distances[heap[child + 1]] > distances[heap[child]]:
+            child += 1
         if distances[heap[child]] <= distances[item]:
             break
         heap[at], at = heap[child], child

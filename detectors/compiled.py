@@ -4,6 +4,7 @@ Numba caches beside the source, or in the user's cache folder where the install 
 edits to a kernel's own file only, so the cache key here also covers the modules which that file imports.
 """
 
+import copy
 import functools
 import hashlib
 import re
@@ -14,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,11 +48,50 @@ def kernel(function: F) -> F:
     return cast(F, _cached(numba.njit(nogil=True, error_model="numpy")(function), function))
 
 
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a caller, and optimised there.
+
+    Numba would optimise it and make machine code at every level of calls, which triples the time to compile.
+    """
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # There is no machine code to point at a Python environment, and none of it needs one.
+        unloaded = copy.copy(self._codegen)
+        unloaded.set_env = lambda _name, _environment: None
+        return unloaded
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+_INNER = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+    "pipeline_class": _InnerCompiler,
+}
 
 
 def inner(function: F) -> F:
-    """A part of a kernel: it compiles in about half the time, and is cached with the kernel that calls it.
+    """A part of a kernel: it is compiled and cached with the kernel that calls it.
 
     Never call it from Python. It counts no references, so it takes memory from `scratch`, not from NumPy.
     """

@@ -73,7 +73,7 @@ class JITClassifier(KNN):
     >>> classifier = JITClassifier()
     >>> predictions = classifier.update_many(readings, np.where(hot, "hot", "cold"))
     >>> classifier.change, classifier.update(6.0), classifier.update(10.0)
-    (0, 0)
+    ((2019, 2000), 'cold', 'hot')
 
     C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the intersection
     of confidence intervals rule" (2011).

@@ -164,7 +164,7 @@ class ADWIN(Detector, ADWINMethod):
     >>> readings = np.random.default_rng(0).normal(size=2000)
     >>> readings[1000:] += 2
     >>> [(change.index, change.change_index) for change in ADWIN().update_many(readings).changes]
-    [(0, 0)]
+    [(1023, 1000)]
 
     A. Bifet and R. Gavaldà, "Learning from time-changing data with adaptive windowing" (2007), as given by
     R. Sebastião and J. Gama, "A study on change detection methods".

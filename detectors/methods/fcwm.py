@@ -171,7 +171,7 @@ class FCWM(Detector, FCWMMethod):
     >>> readings = np.random.default_rng(0).normal(size=1200)
     >>> readings[830:] *= 5
     >>> [(change.index, change.change_index) for change in FCWM().update_many(readings).changes]
-    [(0, 0)]
+    [(899, 831)]
 
     R. Sebastião and J. Gama, "A study on change detection methods".
     """

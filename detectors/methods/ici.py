@@ -147,7 +147,7 @@ class ICI(Detector, ICIMethod):
     >>> readings = np.random.default_rng(0).normal(20, 0.1, size=2000)
     >>> readings[1000:] += 0.2
     >>> [(change.index, change.change_index) for change in ICI().update_many(readings).changes]
-    [(0, 0)]
+    [(1083, 1000)]
 
     G. Boracchi and M. Roveri, "A reconfigurable and element-wise ICI-based change-detection test for streaming
     data".

@@ -213,7 +213,7 @@ class ICIWindow(Detector, ICIWindowMethod):
     >>> readings = np.random.default_rng(0).normal(size=2000)
     >>> readings[1000:] *= 3
     >>> [(change.index, change.change_index) for change in ICIWindow().update_many(readings).changes]
-    [(0, 0)]
+    [(1079, 1000)]
 
     C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the intersection
     of confidence intervals rule" (2011).

@@ -226,7 +226,7 @@ class LSDD(Detector, LSDDMethod):
     >>> readings[1000:, 2] = readings[1000:, 0]  # each field alone looks as before
     >>> (change,) = LSDD().update_many(readings).changes
     >>> change.index, [round(part / change.score, 1) for part in change.contributions]
-    (0, 0)
+    (1099, [0.7, 0.0, 0.3])
 
     L. Bu, C. Alippi and D. Zhao, "A pdf-free change detection test based on density difference estimation" (2016).
     """

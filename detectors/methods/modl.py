@@ -179,7 +179,7 @@ class MODL(Detector, MODLMethod):
     >>> readings[630:, 1] *= 5
     >>> (change,) = MODL().update_many(readings).changes
     >>> change.index, change.change_index, [round(part, 2) for part in change.contributions]
-    (0, 0)
+    (699, 630, [0.0, 0.11])
 
     A. Bondu and M. Boullé, "A supervised approach for change detection in data streams".
     """

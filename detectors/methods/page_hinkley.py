@@ -79,7 +79,7 @@ class PageHinkley(Detector, PageHinkleyMethod):
     >>> readings = np.random.default_rng(0).normal(size=600)
     >>> readings[300:] += 2
     >>> [(change.index, change.change_index) for change in PageHinkley().update_many(readings).changes]
-    [(0, 0)]
+    [(326, 299)]
 
     E. S. Page, "Continuous inspection schemes" (1954), as given by R. Sebastião and J. Gama, "A study on change
     detection methods".
