@@ -1,0 +1,165 @@
+"""Applies faults to a running pipeline while readings flow, and compares its events with `replay`'s."""
+
+import random
+import shutil
+import signal
+import sys
+import threading
+import time
+
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from tests.harness import telemetry
+from tests.harness.cluster import until
+from tests.harness.faulty_worker import STEPS
+
+FAULTY = [sys.executable, "-m", "tests.harness.faulty_worker"]
+FAULTS = ["kill", "terminate", "wipe", "corrupt", "scale", "stampede", "pause", "restart_broker", "compact"]
+FAULTS += [f"crash_at:{step}" for step in STEPS]
+STREAMS, BROKEN_EVERY = 40, 997
+
+
+class Chaos:
+    """`kafka` is the `LocalKafka` behind `app`. Readings flow at `rate` a second."""
+
+    def __init__(self, app, kafka, seed, rate, sabotage=""):
+        self.app, self.kafka, self.seed, self.rate, self.sabotage = app, kafka, seed, rate, sabotage
+        self.random = random.Random(seed)
+        self.sent, self.broken = [], 0
+        self._topics = [app.create("wide", partitions=5), app.create("narrow")]
+        self._done = threading.Event()
+
+    def run(self, faults, readings=0, report=lambda line: None):
+        """Readings flow until the faults are over, and until there have been at least `readings`."""
+        self._start().ready()
+        flow = threading.Thread(target=self.app.produce, args=(self._flow(readings),))
+        flow.start()
+        try:
+            for number, fault in enumerate(faults, 1):
+                time.sleep(self.random.uniform(0.2, 2))
+                name, *arguments = fault.split(":")
+                getattr(self, name)(*arguments)
+                failed = [w for w in self.app.workers if w.process.poll() not in (None, 0, -signal.SIGKILL)]
+                assert not failed, f"a worker gave up after {fault}:\n{failed[0].log}"
+                report(f"fault {number} of {len(faults)}: {fault}; {len(self.sent):,} readings so far")
+        finally:
+            self._done.set()
+            flow.join()
+        self.app.drain(600)
+        events = self.app.events()
+        letters = [event["value"] for event in events if event["type"] == "rejected"]
+        expected = telemetry.replayed(self.app.config, self.sent)
+        outcome = telemetry.differences([event for event in events if event["type"] != "rejected"], expected)
+        outcome["lost"] += self.broken - len(set(letters))
+        outcome["duplicated"] += len(letters) - len(set(letters))
+        return outcome, len(expected) + self.broken
+
+    def _flow(self, least):
+        started, length = time.monotonic(), 600
+        for part in range(10**6):
+            for topic, reading in telemetry.fleet(
+                self._topics, STREAMS, length, (self.seed, part), every=300
+            ):
+                if len(self.sent) >= least and self._done.is_set():
+                    return
+                self.sent.append((topic, reading._replace(time=reading.time + part * length * 10**9)))
+                yield from telemetry.records(self.sent[-1:])
+                if len(self.sent) % BROKEN_EVERY == 0:
+                    self.broken += 1
+                    yield topic, None, b"{broken %d" % self.broken
+                if len(self.sent) % 100 == 0:
+                    self._done.wait(started + len(self.sent) / self.rate - time.monotonic())
+
+    @property
+    def _alive(self):
+        return [worker for worker in self.app.workers if worker.alive]
+
+    def _start(self, data_dir=None, crash_at=""):
+        if crash_at or self.sabotage:
+            return self.app.start(data_dir, command=FAULTY, CRASH_AT=crash_at, SABOTAGE=self.sabotage)
+        return self.app.start(data_dir)
+
+    def _killed(self):
+        worker = self.random.choice(self._alive)
+        worker.kill()
+        return worker.data_dir
+
+    def kill(self):
+        self._start(self._killed()).ready()
+
+    def terminate(self):
+        worker = self.random.choice(self._alive)
+        worker.stop()
+        self._start(worker.data_dir).ready()
+
+    def wipe(self):
+        shutil.rmtree(folder := self._killed())
+        self._start(folder).ready()
+
+    def corrupt(self):
+        folder = self._killed()
+        for path in sorted(folder.rglob("*")):
+            if path.is_file() and (data := bytearray(path.read_bytes())) and self.random.random() < 0.6:
+                at = self.random.randrange(len(data))
+                data[at : at + 64] = self.random.randbytes(64)
+                path.write_bytes(data if self.random.random() < 0.7 else data[:at])
+        self._start(folder).ready()
+
+    def crash_at(self, step):
+        faulty = self._start(crash_at=step)
+        until(lambda: not faulty.alive, f"a worker to reach the step {step}")
+        assert faulty.process.returncode == -signal.SIGKILL, faulty.log
+        self._start(faulty.data_dir).ready()  # on the RocksDB that the crash left
+        self._alive[0].stop()
+
+    def scale(self):
+        for _ in range(3):
+            self._start().ready()
+        self._down_to_one()
+
+    def stampede(self):
+        self._killed()
+        for worker in [self._start() for _ in range(4)]:
+            worker.ready()
+        self._down_to_one()
+
+    def _down_to_one(self):
+        while len(self._alive) > 1:
+            time.sleep(self.random.uniform(0.2, 1.5))
+            self.random.choice(self._alive).stop()
+
+    def pause(self):
+        zombie = self._alive[0].ready()
+        zombie.process.send_signal(signal.SIGSTOP)
+        heir = self._start().ready()
+        until(lambda: heir.metric("events_total"), "the paused worker's partitions to be taken over")
+        zombie.process.send_signal(signal.SIGCONT)
+        until(lambda: heir.metric("partitions", stage="detect") < 4, "the paused worker to join again")
+        zombie.ready()
+        self._down_to_one()
+
+    def restart_broker(self):
+        self.kafka.stop(gently=self.random.random() < 0.5)
+        until(lambda: self._alive[0].get("/readyz")[0] == 503, "/readyz to tell of the outage")
+        self.kafka.start()
+        self.kafka.wait_until_ready()
+        self._alive[0].ready()
+
+    def compact(self):
+        """Have the cleaner rewrite the changelog, and then restore from it."""
+        topic = self.app.config.changelog_topic
+        eager = {"segment.ms": 500, "min.cleanable.dirty.ratio": 0, "delete.retention.ms": 100}
+        entries = [
+            ConfigEntry(k, str(v), incremental_operation=AlterConfigOpType.SET) for k, v in eager.items()
+        ]
+        for done in self.app.admin.incremental_alter_configs(
+            [ConfigResource("topic", topic, incremental_configs=entries)]
+        ).values():
+            done.result()
+
+        def held():
+            return {(record.partition(), record.offset()) for record in self.app.records(topic)}
+
+        before = held()
+        until(lambda: before - held(), "the changelog to be compacted")
+        self.wipe()

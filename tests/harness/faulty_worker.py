@@ -1,0 +1,78 @@
+"""A worker that kills itself at one step of the commit order, or that gets the order wrong on purpose.
+
+CRASH_AT=STEP python -m tests.harness.faulty_worker worker ...
+"""
+
+import os
+import signal
+
+from aiokafka import AIOKafkaProducer
+
+from agents.delivery import outlet, restore, table, tenure, writer
+from pipeline.cli import main
+
+STEPS = ["appended", "begun", "sent", "committed", "stored", "page", "manifest", "restoring"]
+CRASH_AT, SABOTAGE = os.environ.get("CRASH_AT"), os.environ.get("SABOTAGE")
+
+_with_events = set()  # the producers whose open transaction has events
+
+
+def reach(step, when=True):
+    if when and step == CRASH_AT:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def around(owner, name):
+    def replace(wrapper):
+        original = getattr(owner, name)
+        setattr(owner, name, lambda *args: wrapper(original, *args))
+
+    return replace
+
+
+def install():
+    tenure.LEAST_INTERVAL, tenure.CREDIT_PER_SECOND = 2, 10**9  # so that checkpoints come soon
+
+    @around(writer.LogWriter, "append")
+    async def _(append, self, entries):
+        await append(self, entries)
+        reach("appended", any(entry[3:4] == b"B" for own in entries.values() for entry in own))
+
+    @around(AIOKafkaProducer, "begin_transaction")
+    async def _(begin, self):
+        await begin(self)
+        reach("begun", self in _with_events)
+
+    @around(AIOKafkaProducer, "commit_transaction")
+    async def _(commit, self):
+        reach("sent", self in _with_events)
+        await commit(self)
+        reach("committed", self in _with_events)
+
+    @around(outlet.Outlet, "commit")
+    async def _(commit, self, events, writes):
+        if events:
+            _with_events.add(self._producer)
+        if events and SABOTAGE:  # two transactions where there must be one
+            first, second = (events, []), ([], writes)
+            if SABOTAGE == "progress-first":
+                first, second = second, first
+            await commit(self, *first)
+            return await commit(self, *second)
+        changes = await commit(self, events, writes)
+        _with_events.discard(self._producer)
+        reach("stored", events)
+        reach("page", writes[0][0].startswith(table.PAGE) and writes[0][0] != table.page_key(0))
+        reach("manifest", writes[0][0] == table.MANIFEST and b'"offset":0,' not in writes[0][1])
+        return changes
+
+    @around(restore, "_apply")
+    def _(apply, store, fetched):
+        following = apply(store, fetched)
+        reach("restoring")
+        return following
+
+
+if __name__ == "__main__":
+    install()
+    main()

@@ -1,0 +1,147 @@
+"""Readings in, events out."""
+
+import json
+import subprocess
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from schemas.events import OUTPUT_OF
+from schemas.readings import Reading
+from tests.harness import telemetry
+from tests.harness.cluster import DRIFTWIRE, environment, until
+
+
+@pytest.mark.parametrize("killed", [False, True], ids=["steady", "one killed"])
+def test_two_workers_publish_the_events_of_replay(app, killed):
+    topic = app.create("pumps", partitions=5)
+    readings = telemetry.fleet([topic], 40, 2400, fields=("flow", "temp"))
+    records = telemetry.records(readings)
+    first, second = app.start(), app.start()
+    until(
+        lambda: (
+            first.metric("partitions", stage="detect") == second.metric("partitions", stage="detect") == 2
+        ),
+        "a fair share",
+    )
+    app.produce(records[:40_000])
+    until(lambda: first.metric("events_total", type="confirmed"), "the first worker's events")
+    app.produce(records[40_000:70_000])
+    if killed:
+        first.kill()
+    app.produce(records[70_000:])
+    app.drain()
+
+    csv = app.folder / "pumps.csv"
+    rows = (f"{r.key},{r.time // 10**9},{r.values['flow']},{r.values['temp']}\n" for _, r in readings)
+    csv.write_text("key,time,flow,temp\n" + "".join(rows))
+    replay = app.run("replay", csv, "--json", "--topic", topic)
+    telemetry.assert_same(app.events(), [json.loads(line) for line in replay.stdout.splitlines()])
+
+
+def test_events_have_their_topics_keys_and_headers_and_metrics_count_them(app):
+    app.configure(outputs={"confirmations": f"{app.name}-alerts"})
+    topic = app.create("pumps")
+    readings = telemetry.fleet([topic], 3, 1100)
+    bad = [(topic, b"k", b"{broken"), (topic, None, b'{"value": "NaN"}'), (topic, b"k", b"\xff\x00")]
+    late = (topic, Reading("s0", telemetry.START * 10**9, {"flow": 20.0}))
+    app.produce([*bad, (topic, b"gone", None), *telemetry.records([*readings, late])])
+    worker = app.start().ready()
+    app.drain()
+
+    records = app.records(*app.config.output_topics.values())
+    for record in records:
+        event, headers = json.loads(record.value()), dict(record.headers())
+        assert record.topic() == app.config.output_topics[OUTPUT_OF[event["type"]]]
+        assert (record.key() or b"").decode() == event["key"]
+        assert headers["ce_specversion"] == b"1.0"
+        assert headers["content-type"] == b"application/json"
+        assert (headers["ce_id"].decode(), headers["ce_time"].decode()) == (event["id"], event["time"])
+        assert headers["ce_type"].decode() == f"driftwire.{event['type']}"
+    assert any(record.topic() == f"{app.name}-alerts" for record in records)
+    letters = sorted(app.events("rejected"), key=lambda event: event["offset"])
+    assert [(e["topic"], e["partition"], e["offset"]) for e in letters] == [(topic, 0, n) for n in range(3)]
+    assert [(e["value"], e["encoding"]) for e in letters[::2]] == [("{broken", "utf-8"), ("/wA=", "base64")]
+    assert all(event["reason"] for event in letters)
+
+    assert worker.get("/healthz") == (200, "ok\n")
+    assert worker.metric("readings_total") == 3301
+    assert worker.metric("events_total") == len(records)
+    counted = "rejected_total", "tombstones_total", "late_readings_total", "streams", "lag_records"
+    assert [worker.metric(name) for name in counted] == [3, 1, 1, 3, 0]
+    assert worker.metric("commit_seconds_count") > 0
+    assert worker.metric("recovery_seconds_count") == 4
+    families = text_string_to_metric_families(worker.get("/metrics")[1])
+    assert {label for family in families for s in family.samples for label in s.labels} == {
+        "stage",
+        "type",
+        "le",
+    }
+
+
+def test_sigterm_saves_the_state_and_hands_over(app):
+    topic = app.create("pumps", partitions=2)
+    readings = telemetry.fleet([topic], 10, 1400)
+    first = app.start(arguments=["--log-format", "json"]).ready()
+    app.produce(telemetry.records(readings[:7000]))
+    app.drain()
+    first.stop()
+    assert [json.loads(line)["message"] for line in first.log.splitlines()][-1] == "stopping"
+    assert list(first.data_dir.rglob("MANIFEST-*")), "there is no RocksDB"
+    assert not app.admin.describe_consumer_groups([app.name])[app.name].result().members
+
+    second = app.start().ready()
+    app.produce(telemetry.records(readings[7000:]))
+    app.drain()
+    assert second.metric("readings_total") == 7000, "it had to replay"
+    telemetry.assert_same(app.events(), telemetry.replayed(app.config, readings))
+
+
+def test_every_detector_and_the_classifier_match_replay_across_restarts(app):
+    kinds = ["ici", "ici_window", "page_hinkley", "adwin", "spc", "lsdd", "fcwm"]
+    app.configure(profile={"detectors": [*kinds, {"type": "modl", "window": "1m"}], "classifier": True})
+    topic = app.create("pumps", partitions=2)
+    readings = [
+        (topic, reading._replace(label=str(reading.values["temp"] > 20) if number % 5 == 0 else None))
+        for number, (_, reading) in enumerate(
+            telemetry.fleet([topic], 3, 2400, fields=("flow", "temp"), every=900)
+        )
+    ]
+    for part, end in enumerate(("stop", "kill", "stop")):
+        worker = app.start().ready()
+        app.produce(telemetry.records(readings[2400 * part : 2400 * (part + 1)]))
+        app.drain()
+        getattr(worker, end)()
+    expected = telemetry.replayed(app.config, readings)
+    assert sum(event["type"] == "prediction" for event in expected) > 6000
+    telemetry.assert_same(app.events(), expected)
+
+
+def test_a_stream_of_200_fields_fits_kafka(app):
+    topic = app.create("wide")
+    readings = telemetry.fleet([topic], 1, 1200, fields=[f"field-{n}" for n in range(200)], every=700)
+    for part in (readings[:500], readings[500:]):
+        worker = app.start().ready()  # on an empty disk each time
+        app.produce(telemetry.records(part))
+        app.drain()
+        worker.stop()
+    telemetry.assert_same(app.events(), telemetry.replayed(app.config, readings))
+
+
+def test_send_and_tail_give_the_events_of_replay_on_real_data(app):
+    from river.datasets import WaterFlow
+
+    path, topic = WaterFlow().path, app.topic("water")
+    assert app.run("topics").stdout.count("created") == 8
+    assert app.run("topics").stdout.count("verified") == 8
+    assert app.run("send", path, "--topic", topic).stdout == f"sent 1,268 readings to {topic}\n"
+    app.start()
+    app.drain()
+    expected = app.run("replay", path, "--topic", topic, "--json").stdout.splitlines()
+    assert any('"confirmed"' in line for line in expected)
+    command = [*DRIFTWIRE, "tail", "--json", "--from-start", "--config", app.config_path]
+    with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as tail:
+        lines = [tail.stdout.readline().strip() for _ in expected]
+        tail.terminate()
+    assert sorted(lines) == sorted(expected)
+    assert tail.returncode == 0
