@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import typing
 from collections.abc import Iterator
 from pathlib import Path
@@ -96,12 +97,13 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[Place, int]]:
             lines[place] = line
         data = yaml.safe_load(raw)
     except yaml.MarkedYAMLError as error:
-        # The parser's own message quotes the line, which may hold a password.
+        # The parser's own message quotes the line, and words from it, which may be a password.
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; quote text that begins with * or holds ': '"
         if "\\t" in str(error.problem):
             hint = "; indent with spaces, not tabs"
-        raise UsageError(f"{path}{where}: not valid YAML: {error.problem}{hint}") from None
+        problem = re.sub(r" '[^']{3,}'", "", str(error.problem))
+        raise UsageError(f"{path}{where}: not valid YAML: {problem}{hint}") from None
     except yaml.YAMLError:
         raise UsageError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except (RecursionError, ValueError):

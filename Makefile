@@ -1,0 +1,41 @@
+# Each target does its own set-up. All that is needed is Python 3.11 or later, and make.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmarks pins clean
+
+demo: .venv/requirements.installed
+	$(BIN)/driftwire demo
+
+# Most Kafka tests wait more than they compute, hence more processes than a small machine has cores.
+test: .venv/requirements-test.installed lint
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/pytest -n 3 --dist loadgroup
+
+lint: .venv/requirements-test.installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Installs what the commands in benchmarks/ need.
+benchmarks: .venv/requirements-test.installed
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable '.[benchmarks]'
+
+# Rewrites the pinned versions from pyproject.toml. Needs uv.
+PIN := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate --extra local
+pins:
+	$(PIN) --extra test --output-file requirements-test.txt
+	$(PIN) --constraint requirements-test.txt --output-file requirements.txt
+
+clean:
+	rm -rf .venv driftwire-data
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "driftwire needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/%.installed: %.txt pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; this takes a minute or two, once."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $< --editable .
+	@touch $@

@@ -1,0 +1,1 @@
+"""driftwire beside its peers on one real Kafka: python -m benchmarks.speed"""

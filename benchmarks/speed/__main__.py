@@ -1,0 +1,27 @@
+"""Runs the studies, and prints a Markdown table. Run it on a machine that is doing nothing else."""
+
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks.speed.studies import STUDIES
+from pipeline.local.broker import LocalKafka
+from tests.harness.cluster import App
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(STUDIES)))
+def main(names):
+    with (
+        LocalKafka(settings={"log.segment.delete.delay.ms": "0"}) as kafka,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        kafka.wait_until_ready()
+        print("| Measure | Result |\n|---|---|")
+        for name in names or STUDIES:
+            for what, figure in STUDIES[name](lambda: App(kafka.address, Path(tempfile.mkdtemp(dir=folder)))):
+                print(f"| {what} | {figure} |", flush=True)
+
+
+main()

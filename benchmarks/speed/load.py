@@ -1,0 +1,99 @@
+"""Records to measure with, and the measuring of workers."""
+
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from tests.harness.cluster import until
+
+START = 1_770_000_000
+
+
+def singles(streams, rounds, first=0, fields=1, level=lambda index: 20):
+    """One reading per record, a reading of every stream in turn. With one field, a record has 76 bytes."""
+    random = np.random.default_rng(first)
+    keys = [b"sensor-%06d" % number for number in range(streams)]
+    template = b'{"key":"%%s","time":%%d,"values":{%s}}' % _members(fields)
+    for index in range(first, first + rounds):
+        rows = random.normal(level(index), 1, (streams, fields)).tolist()
+        yield from (
+            (key, template % (key, (START + index) * 1000, *row)) for key, row in zip(keys, rows, strict=True)
+        )
+
+
+def hundreds(streams, rounds, first=0, fields=1, level=lambda index: 20):
+    """100 readings per record, under the record's key. Streams draw their records from a pool of 200."""
+    random = np.random.default_rng(first)
+    template = b'{"time":%%d,"values":{%s}}' % _members(fields)
+    for index in range(first, first + 100 * rounds, 100):
+        pool = [
+            b"[%s]" % b",".join(template % ((START + index + n) * 1000, *row) for n, row in enumerate(rows))
+            for rows in random.normal(level(index), 1, (200, 100, fields)).tolist()
+        ]
+        yield from (
+            (b"sensor-%06d" % n, pool[pick])
+            for n, pick in enumerate(random.integers(0, 200, streams).tolist())
+        )
+
+
+def _members(fields):
+    return b",".join(b'"flow%s":%%.4f' % (b"%d" % n if n else b"") for n in range(fields))
+
+
+@dataclass
+class Cost:
+    readings: int
+    cpu: list[float]  # of each worker
+    wall: float
+    input_bytes: int
+
+    @property
+    def rate(self):
+        return self.readings / sum(self.cpu)
+
+
+def feed(app, topic, records):
+    """Process these records, and measure the workers. One transaction makes them all appear at once."""
+    workers = [worker for worker in app.workers if worker.alive]
+    options = {"transactional.id": f"{app.name}-load", "transaction.timeout.ms": 900_000, "linger.ms": 20}
+    producer, size = app.producer(**options), 0
+    producer.init_transactions()
+    producer.begin_transaction()
+    for key, value in records:
+        producer.produce(topic, value, key)
+        size += len(value)
+    producer.flush()
+
+    def totals():
+        return sum(worker.metric("readings_total") for worker in workers), np.array(
+            [w.cpu_seconds() for w in workers]
+        )
+
+    (readings, cpu), started = totals(), time.monotonic()
+    producer.commit_transaction()
+    app.drain(900)
+    done, spent = totals()
+    return Cost(int(done - readings), (spent - cpu).tolist(), time.monotonic() - started, size)
+
+
+@contextmanager
+def running(new_app, workers=1):
+    """An app with the default config, its source topic, and workers that have settled."""
+    with new_app() as app:
+        app.configure(kafka={"partitions": 8, "session_timeout": 10})
+        topic = app.create("load", partitions=8)
+        started = [app.start() for _ in range(workers)]
+        until(
+            lambda: all(w.metric("partitions", stage="detect") == 8 // workers for w in started),
+            "the workers",
+            300,
+        )
+        for worker in started:
+            worker.ready()
+        yield app, topic
+        for worker in app.workers:
+            worker.kill()
+        for name in (topic, *app.config.own_topics):
+            app.delete(name)

@@ -1,0 +1,225 @@
+"""Each study yields rows of a table: what was measured, and the figure."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.load import feed, hundreds, running, singles
+from tests.harness.cluster import ROOT, driftwire, until
+
+QUIX = ["quixstreams==3.28.1", "river==0.27.0"]
+
+
+def _quix_python():
+    """Quix Streams pins other versions of pydantic and confluent-kafka, so it gets its own environment."""
+    folder = Path(sys.prefix) / "quix"
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/pip", "install", "--quiet", *QUIX], check=True)
+        (folder / "installed").touch()
+    return folder / "bin/python"
+
+
+def peers(new_app):
+    with running(new_app) as (app, topic):
+        cost = feed(app, topic, singles(1000, 4000))
+        app.workers[0].stop()
+        yield (
+            "1,000 streams, one reading per record, training included",
+            f"{cost.rate:,.0f} readings per CPU-second",
+        )
+        for name, title, count in (
+            ("bare", "bare aiokafka consumer that parses the JSON", cost.readings),
+            ("quix", "Quix Streams with River's ADWIN", 1_000_000),
+            ("faust", "plain Faust agent with River's ADWIN", 100_000),
+        ):
+            python = _quix_python() if name == "quix" else sys.executable
+            arguments = [
+                ROOT / "benchmarks/speed/peers.py",
+                name,
+                app.broker,
+                topic,
+                str(count),
+                app.folder / name,
+            ]
+            seen, cpu = map(float, subprocess.check_output([python, *arguments], timeout=900).split()[-2:])
+            yield title, f"{seen / cpu:,.0f}; driftwire is {cost.rate * cpu / seen:,.2f} times that"
+
+
+def shapes(new_app):
+    for title, records in (
+        ("100 readings per record", hundreds(1000, 60)),
+        ("8 fields, one reading per record", singles(1000, 2000, fields=8)),
+        ("8 fields, 100 readings per record", hundreds(1000, 20, fields=8)),
+    ):
+        with running(new_app) as (app, topic):
+            yield title, f"{feed(app, topic, records).rate:,.0f} readings per CPU-second"
+
+
+def fleet(new_app):
+    streams = 100_000
+    with running(new_app) as (app, topic):
+        small = feed(app, topic, singles(1000, 4000))
+    with running(new_app) as (app, topic):
+        (worker,) = app.workers
+        idle, rebalances = worker.memory(), worker.metric("rebalances_total")
+        peak, watching = [0], threading.Event()
+
+        def watch():
+            while not watching.wait(0.2):
+                peak[0] = max(peak[0], worker.memory())
+
+        threading.Thread(target=watch, daemon=True).start()
+        for first in (0, 300):
+            feed(app, topic, hundreds(streams, 3, first))
+        written = worker.metric("changelog_bytes_total")
+        costs = [feed(app, topic, singles(streams, 100, first)) for first in range(600, 1200, 100)]
+        written = worker.metric("changelog_bytes_total") - written
+        rate = sum(cost.readings for cost in costs) / sum(cost.cpu[0] for cost in costs)
+        yield (
+            "100,000 streams, interleaved, 60 million readings after training",
+            f"{rate:,.0f} readings per CPU-second; {rate / small.rate:.0%} of the rate at 1,000",
+        )
+        yield (
+            "changelog bytes per input byte, meanwhile",
+            f"{written / sum(cost.input_bytes for cost in costs):.2f}",
+        )
+        yield (
+            "memory per stream above the idle worker",
+            f"{(worker.memory() - idle) / streams / 1000:.1f} KB; {(peak[0] - idle) / streams / 1000:.1f} "
+            "KB at the peak",
+        )
+        confirmed = worker.metric("events_total", type="confirmed")
+        cost = feed(app, topic, singles(streams, 40, 1200, level=lambda index: 30))
+        confirmed = worker.metric("events_total", type="confirmed") - confirmed
+        yield "all streams change together", f"{confirmed:,.0f} confirmations in {cost.wall:.0f} s"
+        yield (
+            "rebalances through training and that change",
+            f"{worker.metric('rebalances_total') - rebalances:.0f}",
+        )
+        watching.set()
+        worker.kill()
+        started, heir = time.monotonic(), app.start().ready()
+        restored = time.monotonic() - started
+        time.sleep(2)  # until it has seen its lag
+        until(lambda: heir.metric("lag_records") == 0, "the replay", 900)
+        assert heir.metric("streams") == streams
+        yield (
+            "from SIGKILL to the state being back, on an empty disk",
+            f"{restored:.0f} s, with start-up and the 10 s session timeout",
+        )
+        yield (
+            "and to having caught up",
+            f"{time.monotonic() - started:.0f} s, replaying {heir.metric('readings_total'):,.0f} readings",
+        )
+
+
+def latency(new_app):
+    streams, rate, seconds = 1000, 20_000, 60
+    with running(new_app) as (app, topic):
+        (worker,) = app.workers
+        feed(app, topic, hundreds(streams, 6))
+        consumer, sent, delays, done = app.consumer(), {}, [], threading.Event()
+        consumer.assign(app.partitions(app.config.output_topics["confirmations"].__eq__))
+
+        def listen():
+            while not done.is_set():
+                if (message := consumer.poll(0.1)) and not message.error():
+                    event = json.loads(message.value())
+                    if when := sent.get((event["index"], int(event["key"][-6:]) // 100)):
+                        delays.append(time.monotonic() - when)
+
+        listener = threading.Thread(target=listen)
+        listener.start()
+        producer, started, cpu = app.producer(), time.monotonic(), worker.cpu_seconds()
+        steps = 650 + np.arange(streams)[:, None]  # each stream steps once, at its own time
+        records = singles(
+            streams, rate * seconds // streams, 600, level=lambda index: 20 + 8 * (index >= steps)
+        )
+        for number, (key, value) in enumerate(records):
+            if number % 100 == 0:
+                time.sleep(max(started + number / rate - time.monotonic(), 0))
+                sent[600 + number // streams, number % streams // 100] = time.monotonic()
+            producer.produce(topic, value, key)
+        producer.flush()
+        busy = (worker.cpu_seconds() - cpu) / (time.monotonic() - started)
+        app.drain()
+        done.set()
+        listener.join()
+        consumer.close()
+        middle, tail = np.percentile(delays, [50, 99]) * 1000
+        yield (
+            "reading to read-committed event, at 20,000 readings a second",
+            f"median {middle:.0f} ms, p99 {tail:.0f} ms, over {len(delays):,} events; {busy:.0%} of a core",
+        )
+    with running(new_app) as (app, topic):
+        cpu = app.workers[0].cpu_seconds()
+        time.sleep(30)
+        yield (
+            "an idle worker",
+            f"{(app.workers[0].cpu_seconds() - cpu) / 30:.1%} of a core, "
+            f"{app.workers[0].memory() / 1e6:.0f} MB",
+        )
+
+
+def scaling(new_app):
+    costs = {}
+    for count in (1, 4):
+        with running(new_app, count) as (app, topic):
+            costs[count] = feed(app, topic, singles(1000, 8000))
+            shares = [worker.metric("readings_total") / costs[count].readings for worker in app.workers]
+    yield "CPU per reading, from 1 worker to 4", f"{costs[1].rate / costs[4].rate - 1:+.0%}"
+    yield (
+        "the four workers' shares of readings, and of CPU",
+        "; ".join(
+            ", ".join(f"{part / sum(parts):.0%}" for part in parts) for parts in (shares, costs[4].cpu)
+        ),
+    )
+
+
+def memory(new_app):
+    with running(new_app) as (app, topic):
+        sizes = []
+        for first in range(0, 50_000, 10_000):
+            feed(app, topic, hundreds(1000, 100, first))
+            sizes.append(f"{app.workers[0].memory() / 1e6:.0f}")
+        yield "memory after each 10 million readings of 1,000 streams", ", ".join(sizes) + " MB"
+
+
+def hostile(new_app):
+    bad = [
+        b'{"value": 1',
+        b"[" * 5000 + b"]" * 5000,
+        b"\xff" * 1000,
+        b'{"key":"%s","value":1}' % (b"k" * 50_000),
+    ]
+    with running(new_app) as (app, topic):
+        sizes = []
+        for _ in range(5):
+            feed(app, topic, ((None, bad[number % 4]) for number in range(10_000)))
+            sizes.append(f"{app.workers[0].memory() / 1e6:.0f}")
+        yield "memory after each 10,000 bad records", ", ".join(sizes) + " MB"
+
+
+def start_up(new_app):
+    with new_app() as app:
+        (app.folder / "small.csv").write_text(
+            "flow\n" + "".join(f"{20 + n % 7 + 30 * (n > 700)}\n" for n in range(1000))
+        )
+        for arguments in (["--help"], ["replay", "small.csv"]):
+            seconds = []
+            for _ in range(6):
+                started = time.monotonic()
+                driftwire(*arguments, cwd=app.folder).check_returncode()
+                seconds.append(time.monotonic() - started)
+            yield f"`driftwire {' '.join(arguments)}`, warm", f"{np.median(seconds[1:]):.2f} s"
+
+
+STUDIES = {
+    study.__name__: study for study in (peers, shapes, fleet, latency, scaling, memory, hostile, start_up)
+}

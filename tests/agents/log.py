@@ -1,0 +1,53 @@
+"""Drives the steps as delivery does, with no broker."""
+
+from agents.delivery import pages
+from agents.steps import snapshot
+from agents.steps.detect import Detect
+from agents.steps.ingest import Ingest
+from schemas import log
+from schemas.config import Config
+from schemas.formats.batches import Records
+from schemas.source import Source
+
+ORIGIN = log.Origin("sensors.a", "life", 0)
+SOURCE = Source(topics=("*",))
+
+
+def rules(profile=None, **more):
+    return Config.model_validate({"profiles": {"default": profile or {}}, **more}).rules
+
+
+def ingested(values, first=0, origin=ORIGIN):
+    """The entries, for one internal partition, of records whose offsets begin at `first`."""
+    step = Ingest(1)
+    records = Records.of((offset, None, value, 1000) for offset, value in enumerate(values, first))
+    return step.pack([step.decode(origin, SOURCE, records)]).get(0, [])
+
+
+def order(action, key, seconds=None, profile=None, topic="*"):
+    command = {"action": action, "key": key, "topic": topic, "seconds": seconds, "profile": profile}
+    return log.pack(log.Order({"id": f"{action}-{key}", **command}))
+
+
+def tick(*partitions, count=1, topic=ORIGIN.topic):
+    return log.pack(log.Tick(1.0, {topic: (count, list(partitions))}))
+
+
+class Partition:
+    def __init__(self, rules):
+        self.detect, self.offset, self.now, self._saved = Detect(rules), 0, 1_800_000_000_000, []
+
+    def apply(self, *entries, after=0.0):
+        """The events of these entries, which come `after` so many seconds."""
+        self.now += round(after * 1000)
+        events = []
+        for entry in entries:
+            events += self.detect.apply(log.unpack(memoryview(entry)), self.offset, self.now)
+            self.offset += 1
+        return events
+
+    def restart(self, full=False):
+        """Save, and go on from what was saved."""
+        full = full or not self._saved
+        self._saved = [list(pages.cut(snapshot.take(self.detect, full))), *([] if full else self._saved)]
+        self.detect = snapshot.restore(map(pages.join, self._saved))

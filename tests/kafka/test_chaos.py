@@ -1,0 +1,39 @@
+"""A short chaos run. benchmarks/chaos.py is the long one."""
+
+import pytest
+
+from tests.harness.chaos import Chaos
+from tests.harness.cluster import App
+
+EXACT = {"lost": 0, "duplicated": 0, "unexpected": 0, "different": 0}
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        ["crash_at:appended", "crash_at:begun", "crash_at:sent", "crash_at:committed", "corrupt"],
+        ["crash_at:stored", "crash_at:page", "crash_at:manifest", "crash_at:restoring", "pause"],
+    ],
+    ids=["commit steps", "checkpoint steps"],
+)
+def test_events_are_exact_through_crashes(app, faults):
+    outcome, expected = Chaos(app, None, seed=1, rate=1500).run(faults)
+    assert expected > 100
+    assert outcome == EXACT
+
+
+def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_kafka, tmp_path):
+    with (
+        local_kafka(settings={"log.cleaner.backoff.ms": "500"}) as kafka,
+        App(kafka.address, tmp_path) as app,
+    ):
+        outcome, expected = Chaos(app, kafka, seed=2, rate=1500).run(
+            ["stampede", "restart_broker", "compact"]
+        )
+    assert expected > 100
+    assert outcome == EXACT
+
+
+def test_the_harness_sees_a_broken_commit_order(app):
+    outcome, _ = Chaos(app, None, seed=3, rate=1500, sabotage="events-first").run(["crash_at:committed"])
+    assert outcome["duplicated"] > 0

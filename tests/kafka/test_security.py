@@ -1,0 +1,158 @@
+"""A broker that wants TLS, client certificates, passwords and ACLs."""
+
+import json
+from types import SimpleNamespace
+
+import pytest
+import trustme
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
+from cryptography.hazmat.primitives import serialization as pem
+
+from pipeline.local.broker import free_port
+from tests.harness import telemetry
+from tests.harness.cluster import App, driftwire
+
+PASSWORD = "correct-horse-battery"
+
+
+@pytest.fixture(scope="module")
+def secured(local_kafka, tmp_path_factory):
+    """The test itself uses the plain listener, as a super user."""
+    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    for name, certificate in (
+        ("broker", authority.issue_cert("127.0.0.1", "localhost")),
+        ("client", authority.issue_cert("client", common_name="client")),
+    ):
+        key = pem.load_pem_private_key(certificate.private_key_pem.bytes(), None)
+        key = key.private_bytes(
+            pem.Encoding.PEM, pem.PrivateFormat.PKCS8, pem.NoEncryption()
+        )  # as Kafka needs
+        (folder / f"{name}.pem").write_bytes(key + certificate.cert_chain_pems[0].bytes())
+    plain, sasl, mutual = (f"127.0.0.1:{free_port()}" for _ in range(3))
+    modules = "org.apache.kafka.common.security"
+    scram = f"{modules}.scram.ScramLoginModule required;"
+    bob = f'{modules}.plain.PlainLoginModule required user_bob="{PASSWORD}";'
+    settings = {
+        "listeners": f"PLAINTEXT://{plain},SASL_SSL://{sasl},SSL://{mutual}",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": folder / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": folder / "ca.pem",
+        "ssl.principal.mapping.rules": "RULE:.*CN=([^,]*).*/$1/,DEFAULT",
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": bob,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:bob;User:client",
+    }
+    with local_kafka(
+        settings=settings, format_options=[f"--add-scram=SCRAM-SHA-512=[name=alice,password={PASSWORD}]"]
+    ):
+        yield SimpleNamespace(
+            plain=plain,
+            sasl=sasl,
+            mutual=mutual,
+            ca=str(folder / "ca.pem"),
+            client=str(folder / "client.pem"),
+        )
+
+
+def grant_what_the_manual_lists(app):
+    operations = AclOperation
+    grants = [
+        (ResourceType.TOPIC, f"{app.name}-sensors.", [operations.READ]),
+        (
+            ResourceType.TOPIC,
+            f"{app.name}.",
+            [operations.CREATE, operations.READ, operations.WRITE, operations.DESCRIBE_CONFIGS],
+        ),
+        (ResourceType.GROUP, app.name, [operations.READ]),
+        (ResourceType.TRANSACTIONAL_ID, f"{app.name}-", [operations.WRITE]),
+    ]
+    bindings = [
+        AclBinding(
+            kind, prefix, ResourcePatternType.PREFIXED, "User:alice", "*", operation, AclPermissionType.ALLOW
+        )
+        for kind, prefix, allowed in grants
+        for operation in allowed
+    ]
+    for done in app.admin.create_acls(bindings).values():
+        done.result()
+
+
+def test_the_pipeline_runs_over_tls_and_scram_with_the_listed_acls(secured, tmp_path):
+    (tmp_path / "password").write_text(PASSWORD + "\n")
+    login = {"mechanism": "scram-sha-512", "username": "alice", "password_file": str(tmp_path / "password")}
+    with App(secured.plain, tmp_path) as app:
+        app.configure(kafka={"brokers": [secured.sasl], "tls": {"ca_file": secured.ca}, "sasl": login})
+        assert "Kafka denied access to the topic" in app.run("topics").stderr
+        grant_what_the_manual_lists(app)
+        readings = telemetry.fleet([app.create("pumps")], 4, 700)
+        app.produce(telemetry.records(readings))
+        worker = app.start(arguments=["--log-level", "debug"])
+        app.drain()
+        telemetry.assert_same(app.events(), telemetry.replayed(app.config, readings))
+        assert json.loads(app.run("control", "relearn", "s1", "--json").stdout)["key"] == "s1"
+        surfaces = [worker.get("/metrics")[1], worker.get("/")[1], app.run("check").stdout]
+        worker.stop()
+        assert not any(PASSWORD in text for text in [*surfaces, worker.log])
+
+
+def test_plain_from_variables_and_mutual_tls_let_us_in(secured, tmp_path):
+    tls = {"DRIFTWIRE_TLS_CA_FILE": secured.ca}
+    login = {"DRIFTWIRE_SASL_USERNAME": "bob", "DRIFTWIRE_SASL_PASSWORD": PASSWORD}
+    assert (
+        "created" in driftwire("topics", cwd=tmp_path, DRIFTWIRE_BROKER=secured.sasl, **tls, **login).stdout
+    )
+    assert PASSWORD not in driftwire("check", cwd=tmp_path, **tls, **login).stdout
+    (tmp_path / "one.csv").write_text("value\n1\n")
+    sent = driftwire(
+        "send",
+        "one.csv",
+        "--topic",
+        "sensors.one",
+        "--broker",
+        secured.mutual,
+        cwd=tmp_path,
+        DRIFTWIRE_TLS_CERT_FILE=secured.client,
+        **tls,
+    )
+    assert sent.returncode == 0, sent.stderr
+
+
+@pytest.mark.parametrize(
+    "fault", ["password", "mechanism", "authority", "no certificate", "no tls", "nobody"]
+)
+def test_a_failed_connection_gives_one_clear_message(secured, tmp_path, fault):
+    tls = {"DRIFTWIRE_TLS_CA_FILE": secured.ca}
+    login = {"DRIFTWIRE_SASL_USERNAME": "alice", "DRIFTWIRE_SASL_PASSWORD": "wrong-" + PASSWORD}
+    broker, variables, cause = {
+        "password": (
+            secured.sasl,
+            tls | login | {"DRIFTWIRE_SASL_MECHANISM": "SCRAM-SHA-512"},
+            "authentication failed for the user 'alice'",
+        ),
+        "mechanism": (
+            secured.sasl,
+            tls | login | {"DRIFTWIRE_SASL_MECHANISM": "SCRAM-SHA-256"},
+            "does not offer SASL SCRAM-SHA-256",
+        ),
+        "authority": (secured.sasl, {"DRIFTWIRE_TLS": "true"}, "certificate is not trusted"),
+        "no certificate": (secured.mutual, tls, "a client certificate"),
+        "no tls": (secured.sasl, {}, "needs TLS"),
+        "nobody": (f"127.0.0.1:{free_port()}", {}, "is the broker running?"),
+    }[fault]
+    result = driftwire("topics", "--broker", broker, cwd=tmp_path, **variables)
+    assert result.returncode == 1
+    (message,) = result.stderr.splitlines()
+    assert broker in message
+    assert cause in message
+    assert PASSWORD not in message

@@ -1,0 +1,74 @@
+"""Silence, and commands, across restarts."""
+
+import json
+import time
+from collections import Counter
+
+from tests.harness import telemetry
+from tests.harness.cluster import until
+
+
+def test_silence_is_said_once_and_an_outage_is_not_silence(app):
+    app.configure(profile={"silent_after": "4s"})
+    topic = app.create("pumps", partitions=2)
+    producer = app.producer()
+
+    def beat(*keys):
+        for key in keys:
+            producer.produce(topic, b"1", key)
+        producer.flush()
+        time.sleep(0.1)
+
+    def said(worker, kind, *keys):
+        until(lambda: beat(*keys) or worker.metric("events_total", type=kind), f"a {kind} event")
+
+    worker = app.start().ready()
+    beat(b"steady", b"flaky")
+    said(worker, "silent", b"steady")
+    worker.kill()  # it takes the group longer than silent_after to notice
+    worker = app.start()
+    until(lambda: beat(b"steady") or worker.get("/readyz")[0] == 200, "the next worker")
+    for _ in range(60):
+        beat(b"steady")
+    said(worker, "resumed", b"steady", b"flaky")
+    events = app.events("silent", "resumed")
+    assert [(e["type"], e["key"], e["index"]) for e in events] == [
+        ("silent", "flaky", 0),
+        ("resumed", "flaky", 1),
+    ]
+
+
+def test_each_command_applies_once_and_outlives_its_worker(app):
+    app.configure(profiles={"deaf": {"min_change": 100}})
+    topic = app.create("pumps")
+    records = telemetry.records(telemetry.fleet([topic], 5, 2000, every=1000))
+
+    def control(*words):
+        result = app.run("control", *words, "--json")
+        assert result.returncode == 0, result.stderr
+        return sorted(json.loads(line)["key"] for line in result.stdout.splitlines())
+
+    worker = app.start().ready()
+    app.produce(records[:1500])
+    app.drain()
+    assert control("mute", "s[01]", "--for", "2h") == ["s0", "s1"]
+    assert control("profile", "deaf", "s2") == ["s2"]
+    assert control("relearn", "s3", "--topic", topic) == ["s3"]
+    worker.kill()
+    worker = app.start()
+    app.produce(records[1500:7000])
+    app.drain()
+    assert sorted(event["key"] for event in app.events("confirmed")) == ["s3", "s4"]
+
+    worker.stop()
+    assert control("unmute", "s0") == []  # no worker runs, so it waits in the log
+    app.start()
+    app.drain()
+    app.produce(records[7000:])
+    app.drain()
+    events = app.events()
+    assert Counter(e["key"] for e in events if e["type"] == "confirmed") == {"s0": 1, "s3": 2, "s4": 2}
+    done = sorted((e["key"], e["command"]["action"]) for e in events if e["type"] == "controlled")
+    assert done == [("s0", "mute"), ("s0", "unmute"), ("s1", "mute"), ("s2", "profile"), ("s3", "relearn")]
+    relearned = sorted((e["key"], e["reason"]) for e in events if e.get("reason") in ("config", "relearn"))
+    assert relearned == [("s2", "config"), ("s3", "relearn")]

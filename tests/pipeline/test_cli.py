@@ -1,0 +1,119 @@
+"""The command line, with no broker."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+
+from detectors.registry import METHODS
+from pipeline import cli
+from schemas.config import Config
+from tests.harness.cluster import environment
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    values = np.random.default_rng(1).normal(32, 0.2, 3000) - 2 * (np.arange(3000) >= 2500)
+    (tmp_path / "pump.csv").write_text("flow\n" + "".join(f"{value:.3f}\n" for value in values))
+    errors = np.random.default_rng(1).random(3000) < np.where(np.arange(3000) >= 2500, 0.9, 0.2)
+    (tmp_path / "errors.csv").write_text("wrong\n" + "".join(f"{error:d}\n" for error in errors))
+
+    def run(*arguments):
+        return cli.run(list(arguments)), *capfd.readouterr()
+
+    return run
+
+
+def confirmations(out):
+    return [event for event in map(json.loads, out.splitlines()) if event["type"] == "confirmed"]
+
+
+def test_replay_prints_one_episode_as_json_or_as_a_table(run):
+    status, out, _ = run("replay", "pump.csv", "--json")
+    (confirmed,) = confirmations(out)
+    episode = [e["type"] for e in map(json.loads, out.splitlines()) if e["episode"] == confirmed["episode"]]
+    assert (status, episode) == (0, ["warning", "confirmed", "reconfigured"])
+    assert (confirmed["topic"], confirmed["key"], confirmed["change_time"]) == (
+        "pump",
+        "",
+        "1970-01-01T00:41:40Z",
+    )
+    assert confirmed["fields"][0]["direction"] == "down"
+    assert confirmed["summary"] in run("replay", "pump.csv")[1]
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_each_method_runs_bare(run, kind):
+    status, out, _ = run(
+        "replay", "errors.csv" if kind == "spc" else "pump.csv", "--json", "--detector", kind
+    )
+    assert status == 0
+    assert any(event["index"] >= 2500 and event["detectors"] == [kind] for event in confirmations(out))
+
+
+def test_a_profile_is_chosen_by_topic_or_by_name(run, tmp_path):
+    (tmp_path / "topics.yaml").write_text(
+        "sources: [{topics: [up.*], profile: up}]\nprofiles: {up: {direction: up}}"
+    )
+    for options, count in ((), 1), (("--topic", "up.1"), 0), (("--profile", "up"), 0):
+        assert len(confirmations(run("replay", "pump.csv", "--json", *options)[1])) == count
+
+
+def test_what_check_prints_is_a_config_with_the_defaults_filled_in(run):
+    status, out, _ = run("check")
+    shown = Config.model_validate(yaml.safe_load(out))
+    assert (status, shown.kafka, shown.output_topics) == (0, Config().kafka, Config().output_topics)
+    assert "false_alarm_every: 1000000" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("replay missing.csv", "missing.csv"),
+        ("replay pump.csv --profile defalt", "did you mean 'default'"),
+        ("replay pump.csv --detector adwn", "did you mean 'adwin'"),
+        ("replay pump.csv --detector ici:gamma", "TYPE:param=value"),
+        ("replay pump.csv --detector ici:gamma=-1", "gamma"),
+        ("replay pump.csv --detector spc", "only 0 and 1"),
+        ("check --config missing.yaml", "cannot read missing.yaml"),
+        ("check --config bad.yaml", "bad.yaml: profiles.default.detectors[0]: ici has no parameter 'gama'"),
+        ("send pump.csv --topic a/b", "not a valid topic name"),
+        ("send missing.csv --topic sensors.a", "missing.csv"),
+        ("worker --http 8080", "HOST:PORT"),
+        ("control profile pump-7", "profile NAME KEY"),
+        ("control mute pump-7 --for ever", "not a duration"),
+    ],
+)
+def test_bad_usage_exits_2_with_its_cause(run, tmp_path, arguments, message):
+    (tmp_path / "bad.yaml").write_text("profiles: {default: {detectors: [{type: ici, gama: 2}]}}")
+    status, _, err = run(*arguments.split())
+    assert status == 2
+    assert message in err
+    assert "Traceback" not in err
+
+
+def test_escapes_in_keys_and_fields_stay_text(run, tmp_path):
+    values = np.loadtxt(tmp_path / "pump.csv", skiprows=1)
+    lines = (json.dumps({"key": "\x1b[2J\n\x9b", "values": {"\x1b]0;x\x07\u202e": v}}) + "\n" for v in values)
+    (tmp_path / "evil.jsonl").write_text("".join(lines))
+    _, out, err = run("replay", "evil.jsonl")
+    assert "\\x1b[2J\\n" in out
+    assert "\\x1b]0;x" in out
+    assert (out + err).replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize(
+    ("statement", "unwanted"),
+    [
+        ("import pipeline.cli", {"numpy", "numba", "pydantic", "aiokafka", "faust"}),
+        ("import detectors, pipeline.replay, pipeline.reading, pipeline.printing", {"aiokafka", "faust"}),
+    ],
+)
+def test_light_commands_import_nothing_heavy(statement, unwanted):
+    script = f"{statement}; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], env=environment(), text=True).split()
+    assert not unwanted.intersection(loaded)
