@@ -33,6 +33,7 @@ from detectors.method import call
 
 TRANSITION = 32  # readings after a confirmation whose level is taken to be still on its way
 KEPT_CONTRASTS = 32  # after a change, a yardstick counts for no more than this many
+CYCLE, QUICK = 5, 1024  # this many changes, each within this many readings of the last, are a duty cycle
 BURST = 4.0  # yardsticks: the size that a recurring burst is given
 
 
@@ -57,6 +58,9 @@ def restart(plan_at: int, address: int, after_change: bool) -> None:
         field.start = field.done = field.count - (field.count > 0 and last.index == stream.baseline_index)
         field.steady_from = field.start + (TRANSITION if after_change else 0)
         field.changed = field.feature + 1 if field.rarity > NOTEWORTHY else 0
+        if field.changed:
+            field.streak = field.streak + 1 if field.count - field.changed_at < QUICK else 1
+            field.changed_at = field.count
         field.changed_from, field.changed_to = field.before, field.after
         field.rarity, field.witnessed_until = 0.0, 0
         field.moves = min(field.moves, 2 * FIRST_MOVES)
@@ -76,7 +80,7 @@ def _came_back(field: Any, at: int) -> bool:
 
 @inner
 def _learn_burst(rung: Any) -> None:
-    """One burst teaches nothing: it may be an error code. Of two, the smaller is taken as a habit."""
+    """One burst or edge teaches nothing: it may be an error code. Of two, the smaller is taken as a habit."""
     square = (min(rung.dropped, rung.burst) / BURST) ** 2
     fourth = (BURST * square) ** 2
     rung.burst = rung.dropped
@@ -92,7 +96,7 @@ def settle(plan_at: int, address: int) -> None:
     for slot in range(plan.width):
         at = address + STREAM_BYTES + slot * plan.stride
         field = record(at, FIELD)
-        if field.changed and _came_back(field, at):
+        if field.changed and (field.streak >= CYCLE or _came_back(field, at)):
             for number in range(LEVEL_RUNGS + SPREAD_RUNGS):
                 _learn_burst(record(at + LEVEL_AT + number * RUNG_BYTES, RUNG))
         elif field.changed and field.changed - 1 not in (LEVEL, CORRELATION):

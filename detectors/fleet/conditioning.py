@@ -16,7 +16,9 @@ REACH = 2.5  # how many usual moves a value may lie from the median of its neigh
 FIRST_MOVES = 8  # fewer than these may all be glitches
 MOVE_MEMORY = 128
 MODEL_MEMORY = 1024
+WANDERING = 0.9
 RESIDUAL_LIMIT = 4.0
+QUANTUM_NOISE = 0.4  # no field is taken to be quieter than this many steps of its resolution
 SD_PER_ERROR = math.sqrt(math.pi / 2)
 
 
@@ -95,20 +97,27 @@ def cleaned(at: int, count: int, move: float) -> float:
 @inner
 def residual(field: Any, value: float, last: float) -> float:
     """What the AR(1) model did not expect of `value` after `last`."""
-    memory = min(max(field.covariance / field.variance, -1.0), 1.0) if field.variance > 0 else 0.0
+    memory = max(field.covariance / field.variance, -1.0) if field.variance > 0 else 0.0
+    if memory > WANDERING:
+        memory = 1.0  # such a field has no mean to return to, and the residuals would drift with it
     return float(value - field.mean - memory * (last - field.mean))
+
+
+@inner
+def _noise(field: Any) -> float:
+    return float(max(SD_PER_ERROR * field.error, QUANTUM_NOISE * field.resolution))
 
 
 @inner
 def standardised(field: Any, error: float) -> float:
     """A residual in standard deviations, limited."""
-    sd = SD_PER_ERROR * field.error
+    sd = _noise(field)
     return float(min(max(error / sd, -RESIDUAL_LIMIT), RESIDUAL_LIMIT)) if sd > 0 else 0.0
 
 
 @inner
-def learn_model(field: Any, value: float, error: float, age: int) -> None:
-    """Take the baseline's reading number `age`, and its residual, into the model."""
+def learn_model(field: Any, value: float, error: float, z: float, age: int) -> None:
+    """Take the baseline's reading number `age`, with its residual as it is and standardised, into the model."""
     if age == 0:
         field.mean = field.last = value
         field.variance = field.covariance = field.error = 0.0
@@ -118,6 +127,7 @@ def learn_model(field: Any, value: float, error: float, age: int) -> None:
     field.variance += weight * ((1 - weight) * deviation * deviation - field.variance)
     field.covariance += weight * ((1 - weight) * deviation * (field.last - field.mean) - field.covariance)
     field.error += weight * (abs(error) - field.error)
+    field.skew += (z * z * z - field.skew) / MODEL_MEMORY
     field.mean += weight * deviation
     field.last = value
 
@@ -130,8 +140,8 @@ def dithered(field: Any, z: float, seed: int, unsigned: int) -> float:
     that compares distributions would see each creep as a change. If `unsigned`, a field and its negative
     give the very same result.
     """
-    sd = SD_PER_ERROR * field.error
-    width = min(max(field.resolution / sd, 0.5), 2.0) if sd > 0 else 1.0
+    sd = _noise(field)
+    width = max(field.resolution / sd, 0.5) if sd > 0 else 1 / QUANTUM_NOISE
     mixed = (seed + 1) * 0x2545F4914F6CDD1D
     mixed = (mixed ^ (mixed >> 29)) * 0x1B873593CC9E2D51
     noise = width * (((mixed >> 32) & 0xFFFFFF) / 0x1000000 - 0.5)

@@ -138,8 +138,7 @@ class Explainer:
         changes = {lead: self._describe(stream, lead, index)}
         if len(stream.fields) > 1:
             for slot in np.flatnonzero(stream.fields["rarity"] > NOTEWORTHY).tolist():
-                field = stream.fields[slot]
-                if slot != lead and field["count"] - field["found_at"] <= stream.index - index:
+                if slot != lead and stream.found_index(slot) >= index:
                     changes[slot] = self._describe(stream, slot, index)
         return index, time, changes
 

@@ -10,16 +10,18 @@ import math
 from typing import Any
 
 from detectors.compiled import inner
-from detectors.fleet.state import LAG, RUNG, RUNG_BYTES
+from detectors.fleet.conditioning import WANDERING
+from detectors.fleet.state import LAG, LEVEL, RUNG, RUNG_BYTES, SPREAD
 from detectors.memory import record
 
 REFERENCE = 2  # blocks that the reference remembers
-LONG_REFERENCE = 8  # on the top rung, which is the one that sees slow ramps
+LONG_REFERENCE = 12  # on the top rung, which sees slow ramps, and for features that do not wander
 MEMORY = 1 << 15  # readings that a yardstick remembers, or 256 contrasts if that is more
 LEAST_LEARNED = 4
 MOST_LEARNED = 6.0  # yardsticks: no one event may deafen a rung
 FORGOTTEN = 0.02  # once old contrasts weigh this little they go altogether, however large they were
-TESTS = 5.0  # rungs overlap, so that all those of a field act as about this many tests; set on white noise
+TESTS = 3.5  # rungs overlap, so that all those of a field act as about this many tests; set on white noise
+MOST_SKEW = 0.5  # beyond this the kurtosis speaks for the tail
 NOTABLE = 3.0  # yardsticks; below this the rarity is not worth computing
 
 
@@ -40,6 +42,13 @@ def _freedom(rung: Any, yardstick: float, whiteness: float, lowest: bool) -> flo
     # Kurtosis beyond its standard error leads towards 6 degrees, at which a burst 50 times the usual is rare.
     excess = rung.fourth / yardstick**2 / yardstick**2 - 3 - math.sqrt(48 / rung.learned)
     return float(1 / (1 / freedom + excess / (3 + 6 * excess)) if excess > 0 else freedom)
+
+
+@inner
+def _lean(field: Any, contrast: float, window: int) -> float:
+    """How much farther a mean of skewed readings reaches on this side: Cornish and Fisher's first term."""
+    skew = math.copysign(1.0, contrast) * field.skew / math.sqrt(window)
+    return float(1 + min(max(skew, 0.0), MOST_SKEW) / 2)
 
 
 @inner
@@ -82,10 +91,12 @@ def climb(
         rung = record(at + height * RUNG_BYTES, RUNG)
         recent = (rung.previous + value) / 2
         behind = rung.blocks - 1  # blocks in the reference
-        memory = LONG_REFERENCE if height == rungs - 1 else REFERENCE
+        memory = LONG_REFERENCE if height == rungs - 1 or feature > SPREAD else REFERENCE
         yardstick = max(math.sqrt(rung.square), floor)
         if height and yardstick > 0:
             whiteness = min(whiteness, (floor / yardstick) ** 4)
+            if feature == LEVEL and field.covariance > WANDERING * field.variance:
+                whiteness = 0.0  # known long before the rungs can tell
         if behind >= 2:
             contrast = recent - rung.reference
             if (
@@ -93,11 +104,12 @@ def climb(
                 and yardstick > 0
                 and rung.learned >= LEAST_LEARNED
             ):
-                young = math.sqrt(
-                    (2 + 4 / min(behind, memory)) / (2 + 4 / memory)
-                )  # a short reference is noisy
+                # A short reference is noisy.
+                young = math.sqrt((2 + 4 / min(behind, memory)) / (2 + 4 / memory))
+                lean = _lean(field, contrast, 2 * block) if feature == LEVEL else 1.0
+                ratio = contrast / (young * lean * yardstick)
                 freedom = _freedom(rung, yardstick, whiteness, height == 0)
-                if note(field, feature, rarity_of(contrast / (young * yardstick), freedom, block), 2 * block):
+                if note(field, feature, rarity_of(ratio, freedom, block), 2 * block):
                     field.before, field.after, noted = rung.reference, recent, True
             # A contrast is learned late, so that a change cannot lengthen its own yardstick.
             if behind >= 2 + LAG:

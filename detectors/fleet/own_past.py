@@ -7,6 +7,8 @@ from detectors.compiled import inner
 from detectors.fleet.calls import ALARMED, BITS, RESIDUALS, SCRATCH, VALUE_AT
 from detectors.fleet.conditioning import (
     FIRST_MOVES,
+    LOOKAHEAD,
+    QUANTUM_NOISE,
     cleaned,
     dithered,
     entry,
@@ -40,11 +42,11 @@ from detectors.fleet.witnesses import consult
 from detectors.memory import record
 
 BLOCK = 8
+READY = BLOCK + LOOKAHEAD
 LEVEL_BLOCK = 4
 SETTLED = 32  # readings before the model's residuals mean something
-QUANTUM_NOISE = 0.4  # no field is taken to be quieter than this many steps of its resolution
 LEAST_SPREAD = 0.17  # of the spread feature, which is a square root: about sd times 1.3 or 0.7
-LEAST_SHAPE = 0.2
+LEAST_SHAPE = 0.15
 LEAST_RUNS = 32
 
 
@@ -109,7 +111,7 @@ def digest(plan: Any, at: int, index: int, scratch: int) -> int:
         moved, largest = moved + move, max(largest, move)
         error = residual(field, value, field.last)
         z = standardised(field, error) if age >= SETTLED else 0.0
-        learn_model(field, value, error, age)
+        learn_model(field, value, error, z, age)
         _add_to_piece(piece, raw, value, z, age % PIECE_SIZE == 0)
 
         if age >= SETTLED:

@@ -12,21 +12,25 @@ from detectors.registry import method
 
 WINDOW = 128
 MOST_JOINT_FIELDS = 16  # beyond this, kernels in the space of all fields tell nothing apart
+MANY_FIELDS = 64  # beyond this, the two detectors that add the least are not worth their memory
 
 
-@functools.lru_cache(maxsize=16)
-def _default_detectors(false_alarm_every: float, joint: bool) -> tuple[Method, ...]:
+@functools.lru_cache(maxsize=64)
+def _default_detectors(false_alarm_every: float, width: int) -> tuple[Method, ...]:
     """They are fed residuals with a standard deviation of 1, so their parameters suit any sensor."""
     # A windowed detector starts afresh at its alarm, so it must not raise one that is too weak to confirm.
-    run_length = max(10 * false_alarm_every, 1000)
-    detectors = (
+    windows = {"window": WINDOW, "run_length": max(10 * false_alarm_every, 1000)}
+    detectors = [
         method("page_hinkley", delta=0.25, threshold=16, fading=1),
-        method("ici", training=WINDOW // 2, gamma=3, transform="identity", history=16),
-        method("modl", training=WINDOW, window=WINDOW),
-        method("fcwm", training=4 * WINDOW, window=WINDOW, run_length=run_length),
-    )
-    lsdd = method("lsdd", training=2 * WINDOW, window=WINDOW, run_length=run_length, rank=32)
-    return (*detectors, lsdd) if joint else detectors
+        method("fcwm", training=4 * WINDOW, **windows),
+    ]
+    if width <= MANY_FIELDS:
+        detectors.append(method("ici", training=WINDOW // 2, gamma=3, transform="identity", history=16))
+        detectors.append(method("modl", training=WINDOW, window=WINDOW))
+    if 2 <= width <= MOST_JOINT_FIELDS:
+        # Little regularisation keeps the fine detail, which is what the tests of single fields lack.
+        detectors.append(method("lsdd", training=2 * WINDOW, rank=32, relative_difference=0.001, **windows))
+    return tuple(detectors)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Settings:
         """The detectors that run on a stream with this many fields."""
         if self.detectors is not None:
             return self.detectors
-        return _default_detectors(self.false_alarm_every, 2 <= width <= MOST_JOINT_FIELDS)
+        return _default_detectors(self.false_alarm_every, width)
 
     def ignores(self, field: str) -> bool:
         return any(fnmatchcase(field, glob) for glob in self.ignore)

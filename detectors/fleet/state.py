@@ -16,7 +16,7 @@ LEVEL_RUNGS, SPREAD_RUNGS, SHAPE_RUNGS, PAIR_RUNGS = 7, 5, 4, 3
 FIELD_RUNGS = LEVEL_RUNGS + SPREAD_RUNGS + SHAPE_RUNGS
 NOTEWORTHY = 7.6  # the rarity, once in 2,000 readings, from which a field has a part in a change
 LAG = 3  # blocks that a contrast waits before it is learned
-PIECE_SIZE, PIECES = 32, 48
+PIECE_SIZE, PIECES = 32, 32
 PARTNERS = 8  # a field's correlation is watched with this many of the fields before it
 RECENT, BARE_RECENT = 128, 4096  # readings held per field; powers of two
 
@@ -87,6 +87,7 @@ FIELD = np.dtype(
         ("variance", "f8"),
         ("covariance", "f8"),
         ("error", "f8"),  # mean absolute residual
+        ("skew", "f8"),  # of the residuals
         # The rarest recent contrast.
         ("rarity", "f8"),
         ("feature", "i8"),
@@ -100,6 +101,8 @@ FIELD = np.dtype(
         ("changed", "i8"),
         ("changed_from", "f8"),
         ("changed_to", "f8"),
+        ("changed_at", "i8"),  # the count at its last change
+        ("streak", "i8"),  # how many changes have come in quick succession
         ("steady_from", "i8"),  # the count from which the level is tested again
         ("not_binary", "i8"),
     ],
@@ -127,6 +130,8 @@ SPREAD_AT = LEVEL_AT + LEVEL_RUNGS * RUNG.itemsize
 SHAPE_AT = SPREAD_AT + SPREAD_RUNGS * RUNG.itemsize
 PIECES_AT = SHAPE_AT + SHAPE_RUNGS * RUNG.itemsize
 RECENT_AT = PIECES_AT + PIECES * PIECE.itemsize
+
+CACHE_LINE = 64
 
 # Kernels cannot read a dtype's size.
 STREAM_BYTES, ENTRY_BYTES, PIECE_BYTES = STREAM.itemsize, ENTRY.itemsize, PIECE.itemsize

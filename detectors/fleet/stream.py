@@ -35,6 +35,11 @@ class Stream:
         ring, count = self._fields["recent"][slot], int(self.fields["count"][slot])
         return ring[:count] if count <= len(ring) else np.roll(ring, -count)
 
+    def found_index(self, slot: int) -> int:
+        """The index at which the field's rarest contrast was found, or of its oldest reading if that is later."""
+        field, ring = self.fields[slot], self._fields["recent"][slot]
+        return int(ring[max(field["found_at"] - 1, field["count"] - len(ring)) % len(ring)]["index"])
+
     def alarms(self, slots: list[int]) -> Iterator[tuple[Method, int | None, int, int]]:
         """The last alarm of each detector of these fields or of the stream: method, slot, index and age."""
         layout = self.plan.layout

@@ -24,6 +24,8 @@ from detectors.fleet.calls import (
     ROW,
     ROW_BYTES,
     SCRATCH,
+    SEAT,
+    SEAT_BYTES,
     SERIES,
     SERIES_BYTES,
     SUSPECT,
@@ -32,10 +34,11 @@ from detectors.fleet.calls import (
     UNBOUND,
     VALUE_AT,
 )
-from detectors.fleet.conditioning import LARGEST, LOOKAHEAD, dithered, entry, rate, residual, standardised
+from detectors.fleet.conditioning import LARGEST, dithered, entry, rate, residual, standardised
 from detectors.fleet.ladder import note
-from detectors.fleet.own_past import BLOCK, SETTLED, digest
+from detectors.fleet.own_past import BLOCK, READY, SETTLED, digest
 from detectors.fleet.pairs import correlate
+from detectors.fleet.prefetch import look_ahead
 from detectors.fleet.state import (
     ENTRY,
     ENTRY_BYTES,
@@ -48,12 +51,12 @@ from detectors.fleet.state import (
     STREAM_BYTES,
     WARNED,
     WATCHING,
+    WITNESS,
 )
 from detectors.fleet.witnesses import consult
 from detectors.memory import array, record
 from detectors.method import REPORT, call
 
-READY = BLOCK + LOOKAHEAD
 FIRST_READY = READY + BLOCK  # enough moves to tell a wild first value from noise
 
 
@@ -93,11 +96,14 @@ def _watch(plan: Any, address: int, slot: int, index: int, scratch: int) -> int:
 
 
 @inner
-def _watch_jointly(plan: Any, address: int, time: int, index: int, scratch_at: int) -> int:
+def _watch_jointly(plan: Any, address: int, complete: bool, time: int, index: int, scratch_at: int) -> int:
     """Feed the detectors that take all fields at once. A missing field keeps its last value."""
     width, stream = plan.width, record(address, STREAM)
     if not plan.bare and index - stream.baseline_index < 2 * SETTLED:
         return 0
+    # Held values distort a window. Its score can then back a contrast, but has no past to be weighed against.
+    for number in range(0 if complete else plan.joint_count):
+        record(address + record(plan.joint + number * SEAT_BYTES, SEAT).offset, WITNESS).windows = 0
     values = address + plan.latest_at + (0 if plan.bare else 8 * width)
     signals = consult(
         plan.joint, plan.joint_count, RESIDUALS, address, values, width, time, index, scratch_at
@@ -185,6 +191,7 @@ def sweep(batch_at: int) -> int:
     handles = array(batch.handles, batch.readings, np.int32)
     times = array(batch.times, batch.readings, np.int64)
     while batch.position < batch.readings:
+        look_ahead(batch, handles)
         handle, time = handles[batch.position], times[batch.position]
         if not 0 <= handle < batch.series_count:
             return MALFORMED
@@ -220,7 +227,9 @@ def sweep(batch_at: int) -> int:
         for number in range(series.watched if ready and not plan.bare else 0):
             signals |= _watch(plan, row.stream, _target(series, number).slot, index, batch.scratch)
         if plan.joint_count and series.watched:
-            signals |= _watch_jointly(plan, row.stream, time, index, batch.scratch)
+            signals |= _watch_jointly(
+                plan, row.stream, series.watched == plan.width, time, index, batch.scratch
+            )
         if batch.labels:
             label = array(batch.labels + 8 * batch.position, 1, np.int64)
             if plan.predict and series.watched:
