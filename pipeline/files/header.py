@@ -65,6 +65,8 @@ class _Body:
 
     def may_hold(self, row: Row) -> bool:
         """Whether a row could be data with its values missing."""
+        if all(re.fullmatch(r"[-=\s]*", cell) for cell in row.cells):  # a rule, or units that are none
+            return False
         kinds = {kind for _, kind in self._found(row)}
         return self.holds(row) or "text" not in kinds or bool(kinds & {"number", "time"})
 

@@ -65,7 +65,7 @@ def _lines(pieces: Iterable[str], strings_span_lines: bool, notes: Notes) -> Ite
             if not held and (not line.strip() or line.lstrip().startswith(_REMARKS)):
                 continue
             if not (held or (strings_span_lines and '="' in line)):
-                records.append((number, line))
+                records.append((number, line.rstrip().removesuffix(",")))
                 continue
             held.append((number, line))
             joined = "\n".join(part for _, part in held)
@@ -107,7 +107,7 @@ def _values(pieces: Iterable[str], split_arrays: bool, notes: Notes) -> Iterator
 
 def _is_one_a_line(start: str) -> bool:
     top = _top(start)
-    if len(top) <= 1 or top[0] == "[":
+    if len(top) <= 1 or (top[0].startswith("[") and _parsed(top[0]) is None):
         return False
     return sum(isinstance(_parsed(line), dict | list) for line in top) * 2 >= len(top)
 

@@ -72,7 +72,7 @@ def _check(schema: Any, named: dict[str, Any]) -> None:
             takes_bytes(part["values"], depth + 1)
         return part["type"] != "null" and not (part["type"] == "fixed" and part["size"] <= 0)
 
-    takes_bytes(schema, 0)
+    takes_bytes(schema, -1)
 
 
 def _compile(answers: list[dict[str, Any]]) -> Any:
@@ -80,10 +80,12 @@ def _compile(answers: list[dict[str, Any]]) -> Any:
         raise Rejected(f"it is {kind}, not Avro")
     named: dict[str, Any] = {}
     try:
-        for answer in answers:
-            schema = fastavro.parse_schema(_with_our_logical_types(orjson.loads(answer["schema"])), named)
-        if len(answers) > 1 and not isinstance(schema, dict):
-            schema = fastavro.schema.expand_schema(schema)
+        *referred, own = (_with_our_logical_types(orjson.loads(answer["schema"])) for answer in answers)
+        for other in referred:
+            fastavro.parse_schema(other, named)
+        # fastavro keeps its parse, and the named types, only for a record. A record adds no bytes.
+        holder = {"type": "record", "name": "DriftwireHolder", "fields": [{"name": "datum", "type": own}]}
+        schema = fastavro.parse_schema(holder, named)
         _check(schema, named)
     except Rejected:
         raise
@@ -118,12 +120,12 @@ def parser(source: Source) -> Parser:
             raise Rejected(f"schema {number} cannot be used: {schema}")
         body = io.BytesIO(framed[5:])
         try:
-            datum = fastavro.schemaless_reader(body, schema)
+            holder: Any = fastavro.schemaless_reader(body, schema)
         except Exception:  # nor has it one for bad data
             raise Rejected(f"the bytes do not fit schema {number}") from None
         if body.read(1):
             raise Rejected(f"the bytes do not fit schema {number}: some are left over")
-        return datum
+        return holder["datum"]
 
     def record_key(key: bytes | None) -> str:
         if key and resembles(key) and len(key) <= limits.RECORD_BYTES:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import numpy.typing as npt
 
-from schemas.formats import Record, decoder
+from schemas.formats import Decoded, Record, decoder
 from schemas.readings import Readings
 from schemas.source import Source
 
@@ -56,25 +56,51 @@ class DecodedBatch(NamedTuple):
     tombstones: int
 
 
+def _one_by_one(
+    decode: Callable[[Record], Decoded], topic: str, records: Records, positions: list[int], tombstones: int
+) -> DecodedBatch:
+    readings, record_of, rejected = [], [], []
+    for position in positions:
+        found, reason = decode(records.record(position))
+        readings += found
+        record_of += [position] * len(found)
+        if reason is not None:
+            rejected.append((position, reason))
+    return DecodedBatch(Readings.of(topic, readings), np.array(record_of, np.int32), rejected, tombstones)
+
+
 def batch_decoder(source: Source, compiled: bool = True) -> Callable[[str, Records], DecodedBatch]:
-    """A function that decodes a topic's records, with the same results as `decoder` gives one by one."""
+    """A function that decodes a topic's records, with the same results as `decoder` gives one by one.
+
+    JSON goes through the compiled scanner, unless `compiled` is false: a little data is quicker without.
+    """
     decode = decoder(source)
 
-    def one_by_one(topic: str, records: Records) -> DecodedBatch:
+    def plainly(topic: str, records: Records) -> DecodedBatch:
         positions = np.flatnonzero(records.value_size >= 0).tolist()
-        readings, record_of, rejected = [], [], []
-        for position in positions:
-            found, reason = decode(records.record(position))
-            readings += found
-            record_of += [position] * len(found)
-            if reason is not None:
-                rejected.append((position, reason))
-        tombstones = len(records) - len(positions)
-        return DecodedBatch(Readings.of(topic, readings), np.array(record_of, np.int32), rejected, tombstones)
+        return _one_by_one(decode, topic, records, positions, len(records) - len(positions))
 
-    return one_by_one
+    if not compiled or source.format != "json":
+        return plainly
+    from schemas.formats.scanner import Scanner, suits
+
+    if not suits(source):
+        return plainly
+    scanner = Scanner(source)
+
+    def quickly(topic: str, records: Records) -> DecodedBatch:
+        readings, record_of, unsure, tombstones = scanner.scan(topic, records)
+        if not unsure:
+            return DecodedBatch(readings, record_of, [], tombstones)
+        rest = _one_by_one(decode, topic, records, unsure, tombstones)
+        record_of = np.concatenate([record_of, rest.record_of])
+        order = np.argsort(record_of, kind="stable")
+        merged = Readings.join([readings, rest.readings]).take(order)
+        return DecodedBatch(merged, record_of[order], rest.rejected, tombstones)
+
+    return quickly
 
 
 def warm_up() -> None:
-    """Load what decoding needs, so that the first fetch does not wait for it."""
+    """Compile or load the scanner, so that the first fetch does not wait for it."""
     batch_decoder(Source(topics=("warm-up",)))("warm-up", Records.of([(0, None, b"1", 0)]))

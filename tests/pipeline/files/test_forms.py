@@ -128,6 +128,7 @@ FORMS = {
     "json lines": [json.dumps(document) for document in DOCUMENTS],
     "json lines, newest first": [json.dumps(document) for document in reversed(DOCUMENTS)],
     "json lines with their own name for time": [json.dumps(d).replace("time", "seen_at") for d in DOCUMENTS],
+    "json lines with a last comma": "\n".join(map(json.dumps, DOCUMENTS)) + ",",
     "a json array": json.dumps(DOCUMENTS),
     "an indented json array": json.dumps(DOCUMENTS, indent=2).encode("utf-16"),
     "indented json values": [json.dumps(document, indent=1) for document in DOCUMENTS],
@@ -138,6 +139,7 @@ UNTIMED_FORMS = {
     "the row names of R": ["temp,flow", *(f'"{n}",{a},{b}' for n, (_, a, b) in enumerate(ROWS, 1))],
     "units": with_lines(1, "[°C],[l/min]", header="temp,flow", row="{a},{b}"),
     "empty rows and the header again": with_lines(7, "", "temp,flow", ",", header="temp,flow", row="{a},{b}"),
+    "a rule": with_lines(1, "-,----", header="temp,flow", row="{a},{b}"),
     "totals": with_lines(121, "Total,180000", header="temp,flow", row="{a},{b}"),
     "json lines": [json.dumps({"temp": a, "flow": b}) for _, a, b in ROWS],
 }

@@ -1,0 +1,111 @@
+"""The fast path for `format: json`: reads a whole fetch with no Python object for each record.
+
+It takes the common shapes only, and lists every record that it is not sure about for the Python decoder.
+Importing it loads Numba and the compiled kernel.
+"""
+
+import threading
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from schemas import limits, times
+from schemas.formats import mapping
+from schemas.formats.scanner import kernel, objects
+from schemas.readings import END, PART, Readings
+from schemas.source import Source
+
+if TYPE_CHECKING:
+    from schemas.formats.batches import Records
+
+
+class Scanned(NamedTuple):
+    readings: Readings  # may list series that only unsure records use
+    record_of: npt.NDArray[np.int32]
+    unsure: list[int]
+    tombstones: int
+
+
+class _Room(threading.local):
+    """The kernel's working arrays. They are kept between fetches, and touched only where used."""
+
+    def __init__(self) -> None:
+        self.make(1 << 14)
+
+    def make(self, readings: int) -> None:
+        self.readings = readings
+        self.arrays = (
+            np.zeros(kernel.SCRATCH_BYTES, np.uint8),
+            np.empty(limits.FIELDS_PER_STREAM, np.uint64),  # seen
+            np.zeros(2 * readings, np.int32),  # slots
+            np.empty(readings, np.int32),  # slot_of
+            np.empty(64 * readings + kernel.SERIES_BYTES, np.uint8),  # series
+            np.zeros(readings + 1, np.int64),  # ends
+            np.empty(readings, np.int32),  # series_of
+            np.empty(readings, np.int32),  # record_of
+            np.empty(readings, np.int64),  # times
+            np.empty(8 * readings + limits.FIELDS_PER_STREAM, np.float64),  # values
+            np.empty(readings, np.int32),  # unsure
+        )
+
+
+_ROOM = _Room()
+
+
+def _paths(source: Source) -> list[str | None]:
+    return [path and mapping.plain_path(path) for path in (source.key, source.time, source.label)]
+
+
+def suits(source: Source) -> bool:
+    """Whether the scanner can follow the source's paths: each must be a plain name of its own."""
+    given = [path for path in _paths(source) if path is not None]
+    return (
+        source.format == "json"
+        and source.fields is None
+        and len({*given, "value", "values", "payload", "n", "bn"}) == len(given) + 5
+        and all(
+            path.isascii() and "." not in path and 0 < len(path) <= objects.ROLE_NAME_BYTES for path in given
+        )
+    )
+
+
+class Scanner:
+    def __init__(self, source: Source) -> None:
+        roles = dict.fromkeys(mapping.RESERVED, objects.IGNORED)
+        roles |= {"values": objects.VALUES, "payload": objects.UNHANDLED}
+        roles |= dict.fromkeys(("n", "bn"), objects.SUSPECT)
+        defaults = (mapping.KEY_NAMES, mapping.TIME_NAMES, mapping.LABEL_NAMES)
+        claimed: set[str] = set()
+        kinds = (objects.KEY, objects.TIME, objects.UNHANDLED)
+        for path, names, role in zip(_paths(source), defaults, kinds, strict=True):
+            for name in [path] if path else names:  # `key: ts` leaves `ts` a name for the time too
+                roles[name] = objects.UNHANDLED if name in claimed else role
+                claimed.add(name)
+        self._roles = objects.role_table(roles)
+        self._unit = times.UNITS[source.time_unit] if source.time_unit else 0
+
+    def scan(self, topic: str, records: "Records") -> Scanned:
+        head = np.frombuffer(topic.encode() + PART, np.uint8)
+        while True:
+            arrays = _ROOM.arrays
+            count, filled, size, doubts, tombstones = kernel.scan(
+                records.data,
+                records.key_start,
+                records.key_size,
+                records.value_start,
+                records.value_size,
+                records.timestamps,
+                head,
+                self._roles,
+                self._unit,
+                *arrays,
+            )
+            if count != kernel.FULL:
+                break
+            _ROOM.make(4 * _ROOM.readings)
+        series, _, series_of, record_of, moments, values, unsure = arrays[4:]
+        names = series[:size].tobytes().split(END)
+        names.pop()
+        readings = Readings(names, series_of[:count].copy(), moments[:count].copy(), values[:filled].copy())
+        return Scanned(readings, record_of[:count].copy(), unsure[:doubts].tolist(), tombstones)
