@@ -101,7 +101,7 @@ def _nearest(distances: Array, newest: int, heap: Array) -> None:
 
 @inner
 def _poll(s: Record, codes: Array, distances: Array, winners: Array) -> None:
-    """winners[j] is the label of the j + 1 nearest examples. Of tied labels, the first to have that many votes."""
+    """winners[j] is the vote of the j + 1 nearest. A tie goes to the label that led first."""
     heap, votes = scratch(len(winners), np.int64), scratch(LABELS, np.int64)
     _nearest(distances, (s.slot - 1) % s.count, heap)
     leader = 0
@@ -117,7 +117,7 @@ def _poll(s: Record, codes: Array, distances: Array, winners: Array) -> None:
 
 @inner
 def _choose_k(p: Record, state: int, width: int) -> None:
-    """Weigh the fields anew, and take the odd k with the fewest leave-one-out errors; of several, the largest."""
+    """Weigh the fields anew, and take the largest odd k with the fewest leave-one-out errors."""
     s = record(state, _STATE)
     weights, _, examples, codes = _parts(p, state, width)
     for field in range(width):
@@ -200,7 +200,7 @@ def _forget(params: int, state: int, _values: int, width: int, change_index: int
         before[i] = now[i]
     oldest, count = s.slot - s.count, s.count
     clear(state, size)
-    _, old_indices, old_examples, old_codes = _parts(p, np.int64(before.ctypes.data), width)
+    _, old_indices, old_examples, old_codes = _parts(p, before.ctypes.data, width)
     _, indices, examples, codes = _parts(p, state, width)
     for age in range(count):
         i = (oldest + age) % p.capacity

@@ -17,7 +17,7 @@ from detectors.method import ALARM, LEARNING, QUIET, REPORT, WARNING, Method, ca
 
 
 class Signal(enum.IntEnum):
-    """What a detector makes of a reading. Only `ALARM` is true, so `if detector.update(x):` means a change."""
+    """What a detector makes of a reading. Only `ALARM` is true, as in `if detector.update(x):`."""
 
     QUIET = QUIET
     LEARNING = LEARNING
@@ -134,7 +134,7 @@ class Detector(Method):
         return self._progress.change
 
     def update(self, reading: float | npt.ArrayLike, time: Time | None = None) -> Signal:
-        """Take one reading: a number, or one number per field. Only windows that are durations need `time`."""
+        """Take one reading: a number, or one per field. Only windows that are durations need `time`."""
         progress = self._progress
         row = progress.row
         plain = isinstance(reading, float | int) and (
@@ -156,7 +156,7 @@ class Detector(Method):
     def update_many(
         self, readings: npt.ArrayLike, times: npt.ArrayLike | Sequence[Time] | None = None
     ) -> Trace:
-        """Take readings in order, shaped (readings,) or (readings, fields). If one is refused, none is taken."""
+        """Take an array shaped (readings,) or (readings, fields). If one is refused, none is taken."""
         progress = self._progress
         rows = as_rows(readings, progress.row.width if progress.row else 0 if self.multivariate else 1)
         if self.binary and not ((rows == 0) | (rows == 1)).all():

@@ -13,7 +13,7 @@ _FURTHEST = 9.2e9  # seconds from the epoch that 64 bits of nanoseconds can hold
 
 
 def as_rows(readings: npt.ArrayLike, width: int) -> npt.NDArray[np.float64]:
-    """One row of finite numbers per reading. `width` is that of the earlier readings, or 0 if there were none."""
+    """One row of finite numbers per reading. `width` is that of earlier readings, or 0 for any."""
     try:
         given = np.asarray(readings)
         if given.dtype.kind not in "biufO":
@@ -30,7 +30,7 @@ def as_rows(readings: npt.ArrayLike, width: int) -> npt.NDArray[np.float64]:
     if not np.isfinite(rows).all():
         row, field = np.argwhere(~np.isfinite(rows))[0]
         raise ValueError(
-            f"reading {row} of this call has the value {rows[row, field]}: drop or fill values that are not finite"
+            f"reading {row} of this call is {rows[row, field]}: drop or fill values that are not finite"
         )
     return rows
 

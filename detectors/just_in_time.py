@@ -59,12 +59,12 @@ class _Progress:
 class JITClassifier(KNN):
     """Labels readings by their nearest labelled ones, and forgets those from before a change.
 
-    A windowed ICI test watches each field, so it needs no labels to notice a change. It cannot notice one that
-    leaves the readings' distribution as it was: feed its errors to `SPC`, and call `forget`, for those.
+    A windowed ICI test watches each field, so it needs no labels to notice a change. It cannot notice one
+    that leaves the readings' distribution as it was: feed its errors to `SPC`, and call `forget`, for those.
 
     Args:
-        capacity, k, standardise: as for the k-NN: the most examples kept, the neighbours that vote (by default
-            chosen by leave-one-out), and whether fields are scaled alike.
+        capacity, k, standardise: as for the k-NN: the most examples kept, the neighbours that vote (by
+            default chosen by leave-one-out), and whether fields are scaled alike.
         training, gamma, refine_gamma, estimator: as for `ICIWindow`.
 
     >>> random = np.random.default_rng(0)
@@ -75,8 +75,8 @@ class JITClassifier(KNN):
     >>> classifier.change, classifier.update(6.0), classifier.update(10.0)
     ((2019, 2000), 'cold', 'hot')
 
-    C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the intersection
-    of confidence intervals rule" (2011).
+    C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the
+    intersection of confidence intervals rule" (2011).
     """
 
     training: Annotated[int, Range(10, 10**6)] = 400

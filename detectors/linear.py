@@ -29,10 +29,10 @@ def _rotate(a: Array, b: Array, cos: float, sin: float) -> None:
 
 @inner
 def diagonalise(matrix: Array, rows: Array, values: Array) -> None:
-    """Write the eigenvalues of a positive semi-definite matrix V·diag(values)·Vᵀ, and replace `rows` by Vᵀ·rows.
+    """For a positive semi-definite matrix V·diag(values)·Vᵀ, write `values` and turn `rows` into Vᵀ·rows.
 
-    One-sided Jacobi on the Cholesky factor, which reads only whole rows and converges in few sweeps. `matrix` is
-    destroyed.
+    One-sided Jacobi on the Cholesky factor, which reads only whole rows and converges in few sweeps. `matrix`
+    is destroyed.
     """
     size = len(matrix)
     # matrix = F·Fᵀ, with F lower triangular.

@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from detectors.compiled import inner
 
@@ -13,6 +15,18 @@ Record = Any
 # Readings are kept as float32 distances from a float64 origin, so that a large offset costs no precision.
 ORIGIN = np.dtype([("first", "f8"), ("value", "f8")])
 _FARTHEST = 1e36
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def either(_typing: Any, _condition: Any, kind: Any, _other: Any) -> Any:
+    """`either(condition, a, b)` is `a if condition else b` with no branch to mispredict."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return kind(types.boolean, kind, kind), generate
 
 
 @inner

@@ -63,11 +63,13 @@ Probability = Annotated[float, Range(0, 1, strict=True)]
 class Parameters:
     """Base of frozen dataclasses whose members are `bool`, a `Literal`, or a number with a `Range`.
 
-    A number that may also be a `timedelta` is a count or a duration; a duration is kept as text, in one spelling.
+    A number that may also be a `timedelta` is a count or a duration; a duration is kept as text, in one
+    spelling.
     """
 
     def __post_init__(self) -> None:
-        for name, annotation in _annotations(type(self)).items():
+        owner: Any = type(self)
+        for name, annotation in _annotations(owner).items():
             object.__setattr__(self, name, _read(name, getattr(self, name), annotation))
 
 

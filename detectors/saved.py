@@ -23,7 +23,7 @@ def pack(kind: str, settings: dict[str, Any], state: bytes) -> bytes:
 
 
 def unpack(kind: str, saved: bytes) -> tuple[dict[str, Any], bytes]:
-    """The settings and the state that `pack` was given. Raises ValueError unless they are whole, and a `kind`'s."""
+    """The settings and state that `pack` was given. Raises ValueError unless whole, and of this kind."""
     if not isinstance(saved, bytes | bytearray | memoryview):
         raise TypeError(f"restore takes the bytes that save returned, not {type(saved).__name__}")
     saved = bytes(saved)
@@ -34,7 +34,7 @@ def unpack(kind: str, saved: bytes) -> tuple[dict[str, Any], bytes]:
     _, version, text_size, state_size = _HEADER.unpack_from(saved)
     if version > VERSION:
         raise ValueError(
-            f"the detector was saved in format {version}, and this release reads up to {VERSION}: upgrade driftwire"
+            f"the detector was saved in format {version}; this release reads {VERSION}: upgrade driftwire"
         )
     state_start = _HEADER.size + text_size
     end = state_start + state_size

@@ -1,7 +1,8 @@
 """Cuts a stream into windows, by count or by event time, tumbling or sliding.
 
-A method stores each reading at `cursor.slot` of its own ring of `shape.slots` places, then calls `closes`. If that
-is true, the readings numbered `cursor.start` to `cursor.stop - 1` form a window; number n is at n % slots.
+A method stores each reading at `cursor.slot` of its own ring of `shape.slots` places, then calls `closes`. If
+that is true, the readings numbered `cursor.start` to `cursor.stop - 1` form a window; number n is at n %
+slots.
 
 Event-time windows are aligned to the epoch, and every reading is in at least one:
 
@@ -9,8 +10,8 @@ Event-time windows are aligned to the epoch, and every reading is in at least on
 - A late reading joins the window that is open.
 - A window with fewer than `min_readings` is not tested; its readings join the next.
 - A window that reaches `max_readings` closes early.
-- A reading that skips a whole window moves the clock only if the next one does so too. A run of readings more than a
-  window behind sets the clock back. So a wrong date neither makes others late nor stalls anything.
+- A reading that skips a whole window moves the clock only if the next one does so too. A run of readings more
+  than a window behind sets the clock back. So a wrong date neither makes others late nor stalls anything.
 """
 
 import dataclasses

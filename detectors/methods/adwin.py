@@ -60,7 +60,7 @@ def _insert(p: Record, s: Record, filled: Array, buckets: Array, value: float) -
         first, second = buckets[level, 0], buckets[level, 1]
         gap = first.sum - second.sum
         total, squares = first.sum + second.sum, first.squares + second.squares + gap * gap / (2 << level)
-        _drop(filled, buckets, level, np.int64(2))
+        _drop(filled, buckets, level, 2)
     s.width -= 1 << _LEVELS  # no level is left for the oldest readings
 
 
@@ -74,9 +74,10 @@ def _best_cut(p: Record, s: Record, filled: Array, buckets: Array) -> tuple[floa
     mean = total / s.width
     for level in range(s.levels):
         size = 1 << level
+        each = 1 / size
         for i in range(filled[level]):
             excess = buckets[level, i].sum - size * mean
-            squares += buckets[level, i].squares + excess * excess / size
+            squares += buckets[level, i].squares + excess * excess * each
     variance = squares / s.width
     d = math.log(4 / p.delta) if p.hoeffding else math.log(2 * math.log(s.width) / p.delta)
     older, older_sum, best, best_newer = 0, 0.0, 0.0, 0
@@ -90,9 +91,10 @@ def _best_cut(p: Record, s: Record, filled: Array, buckets: Array) -> tuple[floa
             if p.hoeffding:
                 bound = math.sqrt((1 / older + 1 / newer) * d / 2)
             else:
-                m = 1 / (older - p.min_side + 1) + 1 / (newer - p.min_side + 1)
+                a, b = older - p.min_side + 1.0, newer - p.min_side + 1.0
+                m = (a + b) / (a * b)
                 bound = math.sqrt(2 * m * variance * d) + 2 / 3 * d * m
-            ratio = abs(older_sum / older - (total - older_sum) / newer) / bound
+            ratio = abs(older_sum * newer - (total - older_sum) * older) / (bound * older * newer)
             if ratio > best:
                 best, best_newer = ratio, newer
     return best, best_newer
@@ -119,7 +121,7 @@ def _step(params: int, state: int, values: int, _width: int, _time: int, report:
         clear(state, p.size)
     while p.shrink and _best_cut(p, s, filled, buckets)[0] > 1:
         top = s.levels - 1
-        _drop(filled, buckets, top, np.int64(1))
+        _drop(filled, buckets, top, 1)
         s.width -= 1 << top
         while filled[s.levels - 1] == 0:
             s.levels -= 1
@@ -149,11 +151,11 @@ class ADWINMethod(Method):
 
 
 class ADWIN(Detector, ADWINMethod):
-    """Finds a shift of the mean between any older and newer part of a growing window. The defaults are River's.
+    """Finds a shift of the mean between two parts of a growing window. The defaults are River's.
 
     Args:
-        delta: the confidence of a cut; smaller means fewer false alarms. The score is the largest difference of
-            means over its bound, so above 1 is an alarm.
+        delta: the confidence of a cut; smaller means fewer false alarms. The score is the largest difference
+            of means over its bound, so above 1 is an alarm.
         every: readings between two checks.
         buckets: the most buckets of each size.
         min_side: the fewest readings on either side of a cut.

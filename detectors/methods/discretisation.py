@@ -1,13 +1,15 @@
 """The exact MODL discretisation of two samples.
 
-The samples arrive merged and in order, as a path: point j is the number of reference and of window values before
-the j-th place where a cut is worth trying. A model with I intervals costs, in nats,
+The samples arrive merged and in order, as a path: point j is the number of reference and of window values
+before the j-th place where a cut is worth trying. A model with I intervals costs, in nats,
 
-    log N + prior(I) + Σ interval(a, b),   prior(I) = log C(N + I − 1, I − 1),   interval = log (a + b + 1)! / (a! b!).
+    log N + prior(I) + Σ interval(a, b),   prior(I) = log C(N + I − 1, I − 1),   interval = log (a + b + 1)! /
+    (a! b!).
 
-Let f(I) be the least sum over I intervals. Minimising with a fixed penalty β per cut gives g(β), and with it the line
-f(I) ≥ g(β) − β(I − 1) for every I. The prior is concave, so a pass with β = its slope at I finds a model at least as
-good as any with I intervals. Passes are made until the lines rule out every I that could beat the best model found.
+Let f(I) be the least sum over I intervals. Minimising with a fixed penalty β per cut gives g(β), and with it
+the line f(I) ≥ g(β) − β(I − 1) for every I. The prior is concave, so a pass with β = its slope at I finds a
+model at least as good as any with I intervals. Passes are made until the lines rule out every I that could
+beat the best model found.
 """
 
 import math
@@ -45,7 +47,7 @@ _CUT = np.dtype(
 
 
 def tables(most: int) -> npt.NDArray[np.uint8]:
-    """What `saving` needs for up to `most` values: log factorials, and a Gauss-Legendre rule with its powers."""
+    """What `saving` needs for up to `most` values: log factorials, and a Gauss-Legendre rule."""
     factorials = np.array([math.lgamma(n + 1) for n in range(2 * most + 2)])
     nodes, weights = np.polynomial.legendre.leggauss(16 * math.ceil(math.sqrt(most) / 10))
     share, powers = (nodes + 1) / 2, np.arange(_POWERS)[:, None]
@@ -61,8 +63,8 @@ _HEADER = TABLES.itemsize
 def _lower_bound(table: int, path: Array, penalty: float) -> float:
     """A number no larger than g(penalty), in time linear in the path.
 
-    exp(−interval) is the integral of p^b (1 − p)^a. With that as a sum over nodes, taking the best last cut for each
-    node separately can only overstate the likelihood.
+    exp(−interval) is the integral of p^b (1 − p)^a. With that as a sum over nodes, taking the best last cut
+    for each node separately can only overstate the likelihood.
     """
     sizes = record(table, TABLES)
     count = sizes.nodes
@@ -98,8 +100,8 @@ def _lower_bound(table: int, path: Array, penalty: float) -> float:
 def _best_model(factorials: Array, path: Array, penalty: float) -> tuple[float, int]:
     """g(penalty) and its number of intervals, by dynamic programming.
 
-    The cost of an interval is concave in its counts, so a best cut is a corner of the convex hull of the path between
-    its neighbours. A cut that has ceased to be one is dropped.
+    The cost of an interval is concave in its counts, so a best cut is a corner of the convex hull of the path
+    between its neighbours. A cut that has ceased to be one is dropped.
     """
     cuts = scratch(len(path), _CUT)
     cuts[0].cost, cuts[0].low_before, cuts[0].high_before = -penalty, -1.0, -1.0
@@ -153,7 +155,7 @@ def saving(table: int, path: Array) -> tuple[float, float]:
     while doubt:
         if passes < 2:
             # Two cheap passes, one for few intervals and one for many, settle nearly all stationary windows.
-            aim = len(path) // 3 + 4 if passes else 3
+            aim = len(path) // 2 + 4 if passes else 4
             penalty = math.log((n + aim) / aim)
             cost = _lower_bound(table, path, penalty)
         else:

@@ -65,7 +65,7 @@ def _shape_bins(p: Record, state: int, x: float, edges: Array) -> None:
 
 @inner
 def _chi_square_limit(freedom: int, rate: float) -> float:
-    """What χ² exceeds at about this rate, by Wilson and Hilferty's cube root and Hastings' normal quantile."""
+    """What χ² exceeds at about this rate: Wilson and Hilferty's cube root of Hastings' quantile."""
     t = math.sqrt(-2 * math.log(rate if rate < 0.5 else 0.5))
     normal = t - (2.30753 + 0.27061 * t) / (1 + 0.99229 * t + 0.04481 * t * t)
     root = 1 - 2 / (9 * freedom) + normal * math.sqrt(2 / (9 * freedom))
@@ -157,13 +157,14 @@ class FCWMMethod(Windowed):
 
 
 class FCWM(Detector, FCWMMethod):
-    """Finds any change in the distribution of one field, by comparing a window's histogram with the reference's.
+    """Finds any change in the distribution of one field, by comparing histograms.
 
     Args:
         training: readings to learn from. The first quarter places the bins, and the rest are the reference.
         window, hop, min_readings, max_readings: a count or a duration, tumbling unless `hop` is given.
         bins: bins of equal frequency. One more at each end takes what lies outside them.
-        statistic: the score: "symmetric" is KL(p‖q) + KL(q‖p); "asymmetry" is the paper's |KL(p‖q) − KL(q‖p)|.
+        statistic: the score: "symmetric" is KL(p‖q) + KL(q‖p); "asymmetry" is the paper's |KL(p‖q) −
+            KL(q‖p)|.
         threshold: the score that raises an alarm. By default it follows from `run_length`.
         run_length: readings of a stationary stream per false alarm, roughly.
         cumulative: compare all the readings since training, as the paper does. This grows deaf with age.

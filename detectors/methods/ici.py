@@ -71,7 +71,7 @@ def _train(p: Record, s: Record, kept: Array) -> None:
 
 @inner
 def _reconfigure(p: Record, state: int, kept: Array) -> int:
-    """Start the next training set with the readings since the refined change time. Return the change's age."""
+    """Begin a new training set with the readings since the refined time. Return the change's age."""
     s = record(state, _STATE)
     count = s.track.held if s.track.held < len(kept) else len(kept)
     readings, features = scratch(count, np.float64), scratch(count, np.float64)
@@ -129,19 +129,23 @@ class ICIMethod(Rule):
 class ICI(Detector, ICIMethod):
     """Finds a shift of the mean: the confidence intervals of the mean so far stop having a point in common.
 
-    It needs no units. The score is 0 while the newest interval lies inside all others, and above 1 at an alarm.
+    It needs no units. The score is 0 while the newest interval lies inside all others, and above 1 at an
+    alarm.
 
     Args:
         training: readings to learn from, at the start and after each change.
         gamma: half the width of an interval, in standard deviations. Larger means fewer false alarms, later.
         transform: "manly" always removes skew, "identity" never, and "auto" where the training set shows it.
-        estimator: "lpa" weighs the oldest and newest readings most, which is quicker on old streams; use it with
-            `gamma=3` and `refine_gamma=3.5`.
+        estimator: "lpa" weighs the oldest and newest readings most, which is quicker on old streams; use it
+            with `gamma=3` and `refine_gamma=3.5`.
         refine_gamma: `gamma` for the refinement, which finds readings that are safely after the change.
-        change_time: what to report: the "likeliest" time, or the paper's "refined" one, which is late by design.
-        max_age: readings after which the test returns to its state just after training, so that it stays quick.
+        change_time: what to report: the "likeliest" time, or the paper's "refined" one, which is late by
+            design.
+        max_age: readings after which the test returns to its state just after training, so that it stays
+            quick.
         history: sums kept for the refinement, beside the last `training` readings.
-        validation: readings for a second layer. The first then only warns, and these readings confirm or clear.
+        validation: readings for a second layer. The first then only warns, and these readings confirm or
+            clear.
         validation_sigmas: how many standard errors their mean must be away to confirm.
 
     >>> readings = np.random.default_rng(0).normal(20, 0.1, size=2000)
@@ -149,6 +153,6 @@ class ICI(Detector, ICIMethod):
     >>> [(change.index, change.change_index) for change in ICI().update_many(readings).changes]
     [(1083, 1000)]
 
-    G. Boracchi and M. Roveri, "A reconfigurable and element-wise ICI-based change-detection test for streaming
-    data".
+    G. Boracchi and M. Roveri, "A reconfigurable and element-wise ICI-based change-detection test for
+    streaming data".
     """

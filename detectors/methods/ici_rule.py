@@ -78,7 +78,7 @@ def _add(rule: Record, test: Record, y: float) -> None:
 
 @inner
 def _intersect(rule: Record, test: Record, gamma: float) -> float:
-    """Narrow the intersection. The result is 0 if that is the whole newest interval, and above 1 if it is empty."""
+    """Narrow the intersection. Return 0 if that is the whole newest interval, above 1 if it is empty."""
     n = test.n
     if rule.lpa:
         estimate = 12 * test.c / (n * (n * n - 1))
@@ -109,7 +109,7 @@ def begin(rule: Record, track: Record, training: Array) -> None:
 
 @inner
 def _remember(rule: Record, track: Record, blocks: Array, y: float) -> None:
-    """When the history is full, blocks merge in pairs; once they span `max_age`, the older half goes instead."""
+    """A full history merges its blocks in pairs; once they span `max_age`, it drops the older half."""
     if track.held >> track.block_shift == len(blocks):
         half = len(blocks) // 2
         merge = rule.max_age == 0 or track.held < rule.max_age
@@ -165,7 +165,7 @@ def _recall(track: Record, blocks: Array, recent: Array, edge: float, i: int) ->
 
 @inner
 def locate(rule: Record, track: Record, history: int, recent: Array) -> int:
-    """Set `track.changed` and `track.refined`, and return the one to report. `recent` ends with the newest feature."""
+    """Set `track.changed` and `track.refined`; return the one to report. `recent` has the newest last."""
     blocks, held = array(history, rule.blocks, np.float32), track.held
     # One block may straddle the start of `recent`: `edge` is the mean of its older part.
     older = held - len(recent)

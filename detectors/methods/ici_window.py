@@ -207,14 +207,14 @@ class ICIWindow(Detector, ICIWindowMethod):
         window, min_readings, max_readings: a count or a duration. Windows always tumble: the rule needs them
             independent.
         variance: false watches only the mean.
-        gamma, estimator, refine_gamma, change_time, max_age, history, validation, validation_sigmas: as for `ICI`.
-            A window that is a duration counts as 20 readings towards `max_age` and `validation`.
+        gamma, estimator, refine_gamma, change_time, max_age, history, validation, validation_sigmas: as for
+            `ICI`. A window that is a duration counts as 20 readings towards `max_age` and `validation`.
 
     >>> readings = np.random.default_rng(0).normal(size=2000)
     >>> readings[1000:] *= 3
     >>> [(change.index, change.change_index) for change in ICIWindow().update_many(readings).changes]
     [(1079, 1000)]
 
-    C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the intersection
-    of confidence intervals rule" (2011).
+    C. Alippi, G. Boracchi and M. Roveri, "A just-in-time adaptive classification system based on the
+    intersection of confidence intervals rule" (2011).
     """

@@ -211,10 +211,12 @@ class LSDD(Detector, LSDDMethod):
 
     Args:
         training: readings to learn from; at least twice the window is best.
-        window, hop, min_readings, max_readings: a count or a duration, tumbling unless `hop` is given. The paper's
-            form is `hop=1`.
-        reference: "mean" is all readings so far, and the most sensitive. The paper has a "reservoir" sample, the
-            "sliding" readings before the window, and a majority vote of an "ensemble" of `members` reservoirs.
+        window, hop, min_readings, max_readings: a count or a duration, tumbling unless `hop` is given. The
+            paper's form is `hop=1`.
+        reference: "mean" is all readings so far, and the most sensitive. The paper has a "reservoir" sample,
+            the
+            "sliding" readings before the window, and a majority vote of an "ensemble" of `members`
+            reservoirs.
         clear_rate, warning_rate, confirm_rate: the fraction of stationary windows above each threshold.
         bootstraps: pairs of windows drawn to find those thresholds.
         run_length: readings of a stationary stream per false alarm, in place of `confirm_rate`. With tumbling
@@ -228,5 +230,15 @@ class LSDD(Detector, LSDDMethod):
     >>> change.index, [round(part / change.score, 1) for part in change.contributions]
     (1099, [0.7, 0.0, 0.3])
 
-    L. Bu, C. Alippi and D. Zhao, "A pdf-free change detection test based on density difference estimation" (2016).
+    L. Bu, C. Alippi and D. Zhao, "A pdf-free change detection test based on density difference estimation"
+    (2016).
     """
+
+    @property
+    def thresholds(self) -> tuple[float, float, float] | None:
+        """The scores that clear, warn and confirm; None until it is trained."""
+        row = self._progress.row
+        if row is None or (state := row.state[:HEADER].view(STATE)[0])["count"] < self.training:
+            return None
+        clear, warning, confirm = state["levels"].item()
+        return clear, warning, confirm

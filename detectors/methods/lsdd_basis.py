@@ -1,9 +1,10 @@
 """A basis, fixed at training, in which the LSDD of two samples is a squared distance between two means.
 
-Points are in units of the kernel width, so that φ_c(x) = exp(−|x − c|²/2) and ∫φ_c·φ_c' ∝ exp(−|c − c'|²/4). A pivoted
-Cholesky factor L of that Gram matrix picks the centres, and makes their kernels k(x) orthonormal. Equation 11 then
-weighs each eigendirection of the paper's matrix H, with eigenvalue s, by 1 − λ²/(s + λ)². All of that is one matrix,
-`projection`, and D² = |projection · (mean k of one sample − mean k of the other)|².
+Points are in units of the kernel width, so that φ_c(x) = exp(−|x − c|²/2) and ∫φ_c·φ_c' ∝ exp(−|c − c'|²/4).
+A pivoted Cholesky factor L of that Gram matrix picks the centres, and makes their kernels k(x) orthonormal.
+Equation 11 then weighs each eigendirection of the paper's matrix H, with eigenvalue s, by 1 − λ²/(s + λ)².
+All of that is one matrix, `projection`, and D² = |projection · (mean k of one sample − mean k of the
+other)|².
 """
 
 import math
@@ -57,7 +58,7 @@ def median_distance(points: Array, generator: Record) -> float:
 
 @inner
 def choose_centres(points: Array, centres: Array, factor: Array, inverse: Array) -> int:
-    """Fill `centres`, `factor` with Lᵀ and `inverse` with the inverse of L's rows at the centres. Return the rank."""
+    """Fill `centres`, `factor` (Lᵀ) and `inverse` (of L's rows at the centres). Return the rank."""
     count, width = points.shape
     columns, residual = scratch((width, count), np.float32), scratch(count, np.float64)
     for i in range(count):
@@ -120,7 +121,8 @@ def project(
 ) -> float:
     """Turn the inverse factor in `projection` into the projection, and return λ.
 
-    `centred` has the training set's kernels less their mean, a column per point; `features` gets their projections.
+    `centred` has the training set's kernels less their mean, a column per point; `features` gets their
+    projections.
     """
     rank, count = centred.shape
     gram, eigenvalues = scratch((rank, rank), np.float64), scratch(rank, np.float64)

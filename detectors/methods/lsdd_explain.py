@@ -16,7 +16,7 @@ _SAMPLE = 100
 
 @inner
 def changed_readings(p: Record, s: Record, model: Parts, gap: Array) -> int:
-    """How many readings at the end of the window stand out most along `gap`, its mean kernels less the reference's."""
+    """How many of the last readings stand out along `gap`, the window's kernels less the reference's."""
     sums, projection, centres, ring = model.sums, model.projection, model.centres, model.ring
     witness, k = scratch(s.rank, np.float64), scratch(s.rank, np.float64)
     for row in projection:
@@ -37,8 +37,8 @@ def changed_readings(p: Record, s: Record, model: Parts, gap: Array) -> int:
 def share_out(ring: Array, cursor: Record, changed: int, reference: Array, out: Record) -> None:
     """Split the score among the fields, from the changed readings and a sample of the reference.
 
-    The distance between two samples is the mean of 1 − kernel over pairs from both, less that over pairs within each.
-    A pair's term goes to the fields in proportion to their squared differences.
+    The distance between two samples is the mean of 1 − kernel over pairs from both, less that over pairs
+    within each. A pair's term goes to the fields in proportion to their squared differences.
     """
     width = ring.shape[1]
     shares, squares = array(out.shares, width, np.float64), scratch(width, np.float64)

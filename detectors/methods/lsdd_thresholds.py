@@ -65,7 +65,7 @@ def _quantile(weights: Array, top: float, rate: float) -> float:
 
 @inner
 def chi_square(features: Array, window: int, confirm: float, rates: Record, levels: Record) -> float:
-    """Thresholds from the score's limit, a weighted sum of χ². Return the rise that makes an alarm e times rarer."""
+    """Thresholds from the score's limit, a weighted sum of χ². Return the rise for e times fewer alarms."""
     rank, count = features.shape
     covariance, weights = scratch((rank, rank), np.float64), scratch(rank, np.float64)
     second_moments(features, 2 / window / count, covariance)
@@ -85,7 +85,7 @@ def chi_square(features: Array, window: int, confirm: float, rates: Record, leve
 
 @inner
 def sliding_level(features: Array, window: int, hop: int, run_length: float, generator: Record) -> float:
-    """What a sliding window exceeds once in `run_length` readings, from the tail of simulated block maxima."""
+    """What a sliding window exceeds once per run length, from the tail of simulated block maxima."""
     rank, count = features.shape
     rows = scratch((count, rank), np.float64)
     for i in range(rank):

@@ -26,60 +26,56 @@ _ONSET_BINS = 10
 
 
 @inner
-def _rank(reference: Array, value: float) -> int:
-    """How many of the sorted `reference` are below `value`. The search has no branch to mispredict."""
-    below, span = np.uint64(0), np.uint64(len(reference))
-    while span > np.uint64(1):
-        half = span >> np.uint64(1)
-        below += half * np.uint64(reference[below + half - np.uint64(1)] < value)
+def _rank(reference: Array, values: Array, ranks: Array) -> None:
+    """Add to `ranks` how many of the sorted `reference` are below each value.
+
+    The binary searches advance in step, so that none waits for memory and no branch is mispredicted.
+    """
+    span = len(reference) + 1
+    while span > 1:
+        half = span // 2
+        probes = reference[half - 1 :]
+        for i in range(len(values)):
+            ranks[i] += half * (probes[ranks[i]] < values[i])
         span -= half
-    return int(np.int64(below) + (reference[below] < value))
 
 
 @inner
-def _trace(reference: Array, ring: Array, cursor: Record, path: Array) -> int:
+def _trace(reference: Array, window: Array, ranks: Array, path: Array) -> int:
     """Merge the window into the reference as a path, and return its number of points.
 
     No cut separates equal values, and none is worth making inside a run of one class.
     """
     n = len(reference)
     arrivals = scratch((n + 1, 2), np.int32)  # just below each reference value, and equal to it
-    slot = cursor.start % len(ring)
-    for _ in range(cursor.stop - cursor.start):
-        rank = _rank(reference, ring[slot])
-        arrivals[rank, np.int64(rank < n and reference[rank] == ring[slot])] += 1
-        slot = 0 if slot + 1 == len(ring) else slot + 1
-    points, passed, tied = 1, 0, False
+    for i in range(len(window)):
+        arrivals[ranks[i], np.int64(ranks[i] < n and reference[ranks[i]] == window[i])] += 1
+    points, passed, tied = 1, 0, 0
     for i in range(n + 1):
         if 0 < i < n and reference[i] == reference[i - 1]:
             continue
         below, equal = arrivals[i, 0], arrivals[i, 1]
-        if i and (below or equal or tied or i == n):
-            path[points].reference, path[points].window = i, passed
-            points += 1
-        if below:
-            passed += below
-            path[points].reference, path[points].window = i, passed
-            points += 1
-        passed += equal
-        tied = equal > 0
+        # Each point is written, and then kept or not, which is quicker than a branch on random data.
+        path[points].reference, path[points].window = i, passed
+        points += (i > 0) & ((below + equal + tied > 0) | (i == n))
+        path[points].reference, path[points].window = i, passed + below
+        points += below > 0
+        passed, tied = passed + below + equal, equal
     release(arrivals)
     return points
 
 
 @inner
-def _changed(reference: Array, ring: Array, cursor: Record) -> int:
+def _changed(reference: Array, window: Array, ranks: Array) -> int:
     """How many readings at the end of the window are changed, judged by the reference's quantiles."""
-    n, size = len(reference), cursor.stop - cursor.start
-    bins, expected = scratch(size, np.uint8), scratch(_ONSET_BINS + 2, np.float64)
-    for i in range(-n, size):
-        value = reference[i + n] if i < 0 else ring[(cursor.start + i) % len(ring)]
-        place = 0 if value < reference[0] else 1 + _rank(reference, value) * _ONSET_BINS // n
-        if i < 0:
-            expected[place] += 1
-        else:
-            bins[i] = place
-    changed = changed_readings(bins, np.int64(0), size, expected)
+    n, rank = len(reference), 0
+    bins, expected = scratch(len(window), np.uint8), scratch(_ONSET_BINS + 2, np.float64)
+    for i in range(n):
+        rank = rank if reference[i] == reference[rank] else i
+        expected[1 + rank * _ONSET_BINS // n] += 1
+    for i in range(len(window)):
+        bins[i] = 0 if window[i] < reference[0] else 1 + ranks[i] * _ONSET_BINS // n
+    changed = changed_readings(bins, 0, len(window), expected)
     release(bins)
     release(expected)
     return changed
@@ -89,8 +85,9 @@ def _changed(reference: Array, ring: Array, cursor: Record) -> int:
 def _test(params: int, cursor: Record, kept: Array, out: Record) -> bool:
     p, width = record(params, _PARAMS), len(kept)
     shares = array(out.shares, width, np.float64)
-    path = scratch(2 * (cursor.stop - cursor.start) + 2, POINT)
-    out.score, most, strongest = 0.0, 0.0, 0
+    size = cursor.stop - cursor.start
+    window, ranks, path = scratch(size, np.float32), scratch(size, np.uint32), scratch(2 * size + 4, POINT)
+    out.score, most = 0.0, p.threshold
     for field in range(width):
         reference, ring = kept[field, : p.training], kept[field, p.training :]
         if p.sliding:
@@ -98,16 +95,20 @@ def _test(params: int, cursor: Record, kept: Array, out: Record) -> bool:
                 reference[i] = ring[(cursor.start - 1 - i) % len(ring)]
         if p.sliding or cursor.start == 0:
             sort(reference)
-        saved, null = saving(params + _TABLES, path[: _trace(reference, ring, cursor, path)])
+        slot = cursor.start % len(ring)
+        for i in range(size):
+            window[i], ranks[i] = ring[slot], 0
+            slot = 0 if slot + 1 == len(ring) else slot + 1
+        _rank(reference, window, ranks)
+        saved, null = saving(params + _TABLES, path[: _trace(reference, window, ranks, path)])
         if out.shares:
             shares[field] = saved / null / width
         out.score += saved / null / width
         if saved > most:
-            most, strongest = saved, field
+            most, out.age = saved, cursor.total - 1 - cursor.stop + _changed(reference, window, ranks)
+    release(window)
+    release(ranks)
     release(path)
-    if most > p.threshold:
-        changed = _changed(kept[strongest, : p.training], kept[strongest, p.training :], cursor)
-        out.age = cursor.total - 1 - cursor.stop + changed
     return bool(most > p.threshold)
 
 
@@ -164,10 +165,11 @@ class MODLMethod(Windowed):
 
 
 class MODL(Detector, MODLMethod):
-    """Finds any change in the distribution of a field: intervals of its values tell the window from the reference.
+    """Finds any change in a field's distribution: intervals of its values tell window from reference.
 
-    It uses only ranks. A field's gain is the fraction by which its best intervals shorten the description of which
-    reading is in which sample; the score is the mean gain, and a field's contribution is its term of that mean.
+    It uses only ranks. A field's gain is the fraction by which its best intervals shorten the description of
+    which reading is in which sample; the score is the mean gain, and a field's contribution is its term of
+    that mean.
 
     Args:
         training: readings in the reference.

@@ -10,24 +10,29 @@ from detectors.compiled import inner
 from detectors.detector import Detector
 from detectors.memory import clear, record
 from detectors.method import ALARM, LEARNING, QUIET, READING, REPORT, Method
-from detectors.numerics import Record, clip
+from detectors.numerics import Record, clip, either
 from detectors.parameters import Positive, Range
 
 _PARAMS = np.dtype(
     [("training", "i8"), ("delta", "f8"), ("threshold", "f8"), ("fading", "f8"), ("up", "i8"), ("down", "i8")]
 )
-_SIDE = np.dtype([("sum", "f8"), ("lowest", "f8"), ("lowest_at", "i8")])
-_STATE = np.dtype([("count", "i8"), ("mean", "f8"), ("rise", _SIDE), ("fall", _SIDE)])
+# With a small delta the sum wanders, and its lowest point says little about when a large shift began. A burst
+# is a second sum, which tolerates half the usual deviation; it only dates the change.
+_SIDE = np.dtype([("sum", "f8"), ("lowest", "f8"), ("lowest_at", "i8"), ("burst", "f8"), ("calm_at", "i8")])
+_STATE = np.dtype([("count", "i8"), ("mean", "f8"), ("spread", "f8"), ("rise", _SIDE), ("fall", _SIDE)])
 _SIZE = _STATE.itemsize
+_CLEAR_BURST = 3  # in mean absolute deviations
 
 
 @inner
-def _climb(p: Record, side: Record, deviation: float, count: int) -> float:
+def _climb(p: Record, s: Record, side: Record, deviation: float) -> float:
     """How far the cumulative deviation now stands above its lowest point."""
-    side.sum = p.fading * side.sum + deviation - p.delta
-    if count == 1 or side.sum < side.lowest:
-        side.lowest, side.lowest_at = side.sum, count
-    return float(side.sum - side.lowest)
+    total, burst = p.fading * side.sum + deviation - p.delta, side.burst + deviation - s.spread / 2
+    lower = (s.count == 1) | (total < side.lowest)
+    lowest = either(lower, total, side.lowest)
+    side.sum, side.lowest, side.lowest_at = total, lowest, either(lower, s.count, side.lowest_at)
+    side.burst, side.calm_at = either(burst > 0, burst, 0.0), either(burst > 0, side.calm_at, s.count)
+    return float(total - lowest)
 
 
 def _step(params: int, state: int, values: int, _width: int, _time: int, report: int) -> int:
@@ -35,14 +40,16 @@ def _step(params: int, state: int, values: int, _width: int, _time: int, report:
     x = clip(record(values, READING).value, 1e150)
     s.count += 1
     s.mean += (1.0 / s.count) * (x - s.mean)
-    rise = _climb(p, s.rise, x - s.mean, s.count) if p.up else -1.0
-    fall = _climb(p, s.fall, s.mean - x, s.count) if p.down else -1.0
+    s.spread += (1.0 / s.count) * (abs(x - s.mean) - s.spread)
+    rise = _climb(p, s, s.rise, x - s.mean) if p.up else -1.0
+    fall = _climb(p, s, s.fall, s.mean - x) if p.down else -1.0
     if s.count < p.training:
         return LEARNING
     out.score = rise if rise > fall else fall
     if out.score <= p.threshold:
         return QUIET
-    out.age = s.count - 1 - (s.rise.lowest_at if rise > fall else s.fall.lowest_at)
+    side = s.rise if rise > fall else s.fall
+    out.age = s.count - 1 - (side.calm_at if side.burst > _CLEAR_BURST * s.spread else side.lowest_at)
     clear(state, _SIZE)
     return ALARM
 
@@ -81,6 +88,6 @@ class PageHinkley(Detector, PageHinkleyMethod):
     >>> [(change.index, change.change_index) for change in PageHinkley().update_many(readings).changes]
     [(326, 299)]
 
-    E. S. Page, "Continuous inspection schemes" (1954), as given by R. Sebastião and J. Gama, "A study on change
-    detection methods".
+    E. S. Page, "Continuous inspection schemes" (1954), as given by R. Sebastião and J. Gama, "A study on
+    change detection methods".
     """

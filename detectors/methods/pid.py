@@ -25,7 +25,7 @@ def _make_room(edges: Array, counts: Array, used: int) -> int:
 
 @inner
 def count_in_grid(edges: Array, counts: Array, used: int, seen: int, value: float) -> int:
-    """Count `value` after `seen` others, and return the bins now in use. Ends extend, and crowded bins split."""
+    """Count `value` after `seen` others; return the bins now used. Ends extend and crowded bins split."""
     if used == 0:
         edges[0] = edges[1] = value
         counts[0] = 1
@@ -55,7 +55,7 @@ def count_in_grid(edges: Array, counts: Array, used: int, seen: int, value: floa
 
 @inner
 def merge_grid(edges: Array, counts: Array, used: int, seen: int, merged: Array) -> None:
-    """The second layer: fill `merged` with the edges of bins of equal frequency, from end to end of the grid."""
+    """The second layer: fill `merged` with the edges of bins of equal frequency, ends included."""
     bins = len(merged) - 1
     merged[0], merged[bins] = edges[0], edges[used]
     at, passed = 0, 0.0

@@ -86,15 +86,16 @@ class SPC(Detector, SPCMethod):
 
     Args:
         training: readings before it may warn.
-        warning: the score that raises a warning. The score is how far the rate, plus its standard deviation, stands
-            above the best rate so far, in that one's standard deviations.
+        warning: the score that raises a warning. The score is how far the rate, plus its standard deviation,
+            stands above the best rate so far, in that one's standard deviations.
         threshold: the score that raises an alarm.
-        variant: "paper" raises an alarm only after a warning, and restarts from the readings since that warning.
+        variant: "paper" raises an alarm only after a warning, and restarts from the readings since that
+            warning.
 
     >>> errors = np.random.default_rng(0).random(1500) < np.repeat([0.2, 0.2, 0.6], 500)
     >>> [(change.index, change.change_index) for change in SPC().update_many(errors).changes]
     [(1043, 1022)]
 
-    J. Gama, P. Medas, G. Castillo and P. Rodrigues, "Learning with drift detection" (2004), as given by R. Sebastião
-    and J. Gama, "A study on change detection methods".
+    J. Gama, P. Medas, G. Castillo and P. Rodrigues, "Learning with drift detection" (2004), as given by R.
+    Sebastião and J. Gama, "A study on change detection methods".
     """
