@@ -137,6 +137,20 @@ def test_the_change_index_is_near_the_change(case):
     assert np.median(errors) <= 15
 
 
+@pytest.mark.parametrize("name", ["modl", "fcwm", "lsdd"])
+@pytest.mark.parametrize("hop", [100, 20])
+def test_a_duration_gives_the_scores_of_the_count_that_it_spans(name, hop):
+    """The reading after a window closes it, so each score comes one reading later."""
+    common = {"training": 400} | ({"threshold": 1e9} if name == "modl" else {"run_length": 1e12})
+    common |= {"clear_rate": 1e-9, "warning_rate": 1e-9} if name == "lsdd" else {}
+    counted = CLASSES[name](window=100, hop=hop, **common)
+    timed = CLASSES[name](window="100s", hop=f"{hop}s", max_readings=130, **common)
+    readings, times = stream(counted, [0, 1 if name == "modl" else 0], 1000)
+    expected = counted.update_many(readings).scores[499:-1]
+    assert np.nanmax(expected) > 0
+    np.testing.assert_allclose(timed.update_many(readings, times).scores[500:], expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("name", ["ici", "ici_window", "modl", "fcwm", "lsdd"])
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
 def test_units_do_not_matter(name, scale, offset):
