@@ -37,6 +37,12 @@ class Follower:
         known = {p: offset for p, offset in self._positions.items() if p in partitions}
         self._positions = known | await self._fetcher.offsets(partitions - known.keys(), start, stable=True)
 
+    async def keep_to_last(self, count: int, rewind: bool = False) -> None:
+        """Skip all but the last `count` offsets of each partition. With `rewind`, go back for them too."""
+        firsts = await self._fetcher.offsets(self._positions, EARLIEST) if rewind else dict(self._positions)
+        for partition, end in (await self._fetcher.offsets(firsts, LATEST, stable=True)).items():
+            self._positions[partition] = max(firsts[partition], end - count)
+
     async def next(self, wait: float = 0.5) -> list[Event]:
         """The next events, or none after `wait` seconds. An outage of Kafka is waited out."""
         try:

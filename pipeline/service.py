@@ -15,7 +15,7 @@ from agents.kafka.connection import Connection
 from agents.kafka.topics import ensure_topics
 from agents.steps.profiles import settings_of
 from detectors.fleet import Fleet
-from pipeline.web import server
+from pipeline.web import access, server
 from pipeline.worker import Worker
 from schemas.config import Config
 from schemas.errors import UsageError
@@ -56,19 +56,18 @@ def own_folder(data_dir: Path, app: str) -> Iterator[Path]:
 @asynccontextmanager
 async def prepared(config: Config, data_dir: Path, http: tuple[str, int] | None) -> AsyncIterator[Worker]:
     """A worker that is ready to run, with its web server listening."""
-    connection = Connection(config.kafka)
+    connection, token = Connection(config.kafka), access.read_token()
     for source in config.sources:
         decoder(source)  # reads a registry's secrets
     with own_folder(data_dir, config.app) as folder, server.listen(http) as (socket, url):
         await ensure_topics(connection, config)
-        log.info("loading the detectors; the first start compiles them, which takes about a minute")
-        load_kernels(config)
         worker = Worker(config, connection, folder, url)
-        gc.collect()
-        gc.freeze()
-        gc.set_threshold(50_000, 20, 100)
-        async with server.serving(worker, socket):
-            log.info("serving %s", url)
+        async with server.serving(worker, socket, token):
+            log.info("serving %s; loading the detectors, which the first start has to compile", url)
+            await asyncio.to_thread(load_kernels, config)
+            gc.collect()
+            gc.freeze()
+            gc.set_threshold(50_000, 20, 100)
             yield worker
 
 

@@ -31,7 +31,8 @@ def _address(text: str) -> tuple[str, int]:
     metavar="HOST:PORT",
     callback=checked(_address),
     envvar="DRIFTWIRE_HTTP",
-    help="Default: the first free port on 127.0.0.1 from 8480 up.",
+    help="Default: the first free port on 127.0.0.1 from 8480 up. Beyond loopback, the dashboard needs "
+    "a token in DRIFTWIRE_HTTP_TOKEN.",
 )
 @configured(kafka=True, service=True)
 def command(config: "Config", data_dir: Path, http: tuple[str, int] | None) -> None:

@@ -1,1 +1,1 @@
-"""What a worker serves over HTTP. All of it is read-only."""
+"""A worker's web server and dashboard, and the parts of a page that the report shares with it."""

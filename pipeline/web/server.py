@@ -1,17 +1,24 @@
-"""The web server, with the routes for probes and for Prometheus."""
+"""The web server. Probes and Prometheus need no token; the dashboard guards its own routes."""
 
+import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 from aiohttp import web
 from prometheus_client import disable_created_metrics, generate_latest
 
 from agents import metrics
+from pipeline.web.access import Access
+from pipeline.web.dashboard import Dashboard, Handler
+from pipeline.web.trust import is_loopback
 from pipeline.worker import Worker
 from schemas.errors import RunError
 
+log = logging.getLogger(__name__)
+
 DEFAULT_PORTS = range(8480, 8580)
+_UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)
 
 
 @contextmanager
@@ -32,7 +39,7 @@ def listen(address: tuple[str, int] | None) -> Iterator[tuple[socket.socket, str
     raise RunError(failure)
 
 
-def _probe(problem: Callable[[], str | None]) -> Callable[[web.Request], Awaitable[web.Response]]:
+def _probe(problem: Callable[[], str | None]) -> Handler:
     async def answer(_request: web.Request) -> web.Response:
         found = problem()
         return web.Response(text=f"{found or 'ok'}\n", status=503 if found else 200)
@@ -46,16 +53,23 @@ async def _metrics(_request: web.Request) -> web.Response:
 
 
 @asynccontextmanager
-async def serving(worker: Worker, bound: socket.socket) -> AsyncIterator[None]:
+async def serving(worker: Worker, bound: socket.socket, token: str | None) -> AsyncIterator[None]:
     disable_created_metrics()  # type: ignore[no-untyped-call]
     app = web.Application()
     app.router.add_get("/healthz", _probe(worker.not_healthy))
     app.router.add_get("/readyz", _probe(worker.not_ready))
     app.router.add_get("/metrics", _metrics)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    access = Access(worker.url, is_loopback(bound.getsockname()[0]), token)
+    if access.closed:
+        log.warning("%s", access.closed)
+    dashboard = Dashboard(worker, access)
+    app.add_routes(dashboard.routes())
+    # aiohttp's own log quotes a request that it cannot parse, and with it perhaps the token.
+    runner = web.AppRunner(app, access_log=None, logger=_UNHEARD, shutdown_timeout=0.5)
     await runner.setup()
     try:
         await web.SockSite(runner, bound).start()
         yield
     finally:
         await runner.cleanup()
+        await dashboard.close()

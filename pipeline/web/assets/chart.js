@@ -1,0 +1,236 @@
+// One field's chart. A chart is drawn only while it is in sight, with at most two points to a pixel.
+//
+// A trace is {name, note, x, low, high, baseline, covers}: x ascends, and each point stands for the readings
+// between its low and its high. The axis always includes `covers`. A scene is what a stream's charts share:
+// {from, to, marks: [{kind, x}], bands: [{kind, from, to}], time(x), place(x), zoom(from, to)}.
+
+const PLOT = { left: 62, right: 10, top: 10, bottom: 22 };
+const MARK_ORDER = ["cleared", "warning", "change", "confirmed"];
+
+function shape(tag, attributes, text) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  return fill(node, text);
+}
+
+/** The position of the first of `sorted` that is at least `value`. */
+function bisect(sorted, value) {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** A few round values between two, and the step from one to the next. */
+function roundValues(low, high) {
+  const rough = high / 5 - low / 5;
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * ([1, 2, 5].find((factor) => factor * unit >= rough) ?? 10);
+  const values = [0, 1, 2, 3, 4, 5].map((n) => (Math.ceil(low / step) + n) * step);
+  return { step, values: values.filter((value) => value <= high) };
+}
+
+/** The part of a time that tells it from others within `span` milliseconds. */
+function tickLabel(time, span) {
+  const date = new Date(time);
+  const [day, clock] = date.toISOString().split("T");
+  if (span > 30 * 864e5) return day;
+  if (span > 432e5) return `${date.toUTCString().slice(5, 11)} ${clock.slice(0, 5)}`;
+  return clock.slice(0, span > 8000 ? 8 : 12);
+}
+
+class Chart {
+  static #of = new WeakMap();
+  static #sight = new IntersectionObserver(
+    (entries) => entries.forEach((entry) => Chart.#of.get(entry.target).#seen(entry.isIntersecting)),
+    { rootMargin: "300px" },
+  );
+  static #size = new ResizeObserver((entries) => entries.forEach((entry) => Chart.#of.get(entry.target).draw()));
+
+  #inSight = false;
+  #dragged = null;
+
+  constructor() {
+    this.caption = el("span.label");
+    this.readout = el("span.readout");
+    this.svg = shape("svg", { role: "img" });
+    this.node = el("figure.chart", el("figcaption", this.caption, this.readout), this.svg);
+    this.svg.onpointerdown = (event) => this.#press(event);
+    this.svg.onpointermove = (event) => this.#point(event);
+    this.svg.onpointerup = (event) => this.#release(event);
+    this.svg.onpointerleave = this.svg.onpointercancel = () => this.#leave();
+    Chart.#of.set(this.node, this);
+    Chart.#sight.observe(this.node);
+    Chart.#size.observe(this.node);
+  }
+
+  show(trace, scene) {
+    Object.assign(this, { trace, scene });
+    fill(this.caption, el("bdi.name", trace.name), trace.note && el("span.muted", trace.note));
+    this.svg.setAttribute("aria-label", `Readings of ${visible(trace.name)}`);
+    this.svg.classList.toggle("zooms", Boolean(scene.zoom));
+    this.draw();
+  }
+
+  remove() {
+    Chart.#sight.unobserve(this.node);
+    Chart.#size.unobserve(this.node);
+    this.node.remove();
+  }
+
+  draw() {
+    const { width, height } = this.#inSight ? this.svg.getBoundingClientRect() : {};
+    if (!width) return;
+    const { trace, scene } = this;
+    const [right, bottom] = [width - PLOT.right, height - PLOT.bottom];
+    const scale = (right - PLOT.left) / (scene.to - scene.from || 1);
+    this.px = (x) => Math.min(Math.max(PLOT.left + (x - scene.from) * scale, PLOT.left), right);
+    this.xAt = (px) => Math.min(Math.max(scene.from + (px - PLOT.left) / scale, scene.from), scene.to);
+    const points = this.#points();
+    const [mean, sd] = trace.baseline ?? [];
+    const extent = [...points.map((point) => point.low), ...points.map((point) => point.high)];
+    extent.push(...(trace.covers ?? []));
+    if (trace.baseline) extent.push(mean - 2 * sd, mean + 2 * sd);
+    let [low, high] = extent.length ? [Math.min(...extent), Math.max(...extent)] : [0, 0];
+    const margin = high / 16 - low / 16 || Math.abs(high) / 100 || 1;
+    [low, high] = [Math.max(low - margin, -Number.MAX_VALUE), Math.min(high + margin, Number.MAX_VALUE)];
+    const py = (value) => bottom - ((value / 2 - low / 2) / (high / 2 - low / 2)) * (bottom - PLOT.top);
+    const box = (kind, from, to, top = PLOT.top, end = bottom) =>
+      shape("rect", { class: kind, x: from, width: Math.max(to - from, 1), y: top, height: end - top });
+    const corners = points.map(({ px, low, high }) => `${px} ${py(low).toFixed(1)}V${py(high).toFixed(1)}`);
+    this.cursor = box("cursor", -9, -9);
+    fill(
+      this.svg,
+      this.#bands(bottom),
+      this.#axes(low, high, py, right, bottom),
+      trace.baseline && box("baseline", PLOT.left, right, py(mean + 2 * sd), py(mean - 2 * sd)),
+      trace.baseline && shape("path", { class: "mean", d: `M${PLOT.left} ${py(mean)}H${right}` }),
+      points.length > 0 && shape("path", { class: "line", d: `M${corners.join("L")}` }),
+      this.#marks(bottom),
+      this.cursor,
+    );
+  }
+
+  #seen(inSight) {
+    this.#inSight = inSight;
+    this.draw();
+  }
+
+  /** The lowest and highest reading under each pixel. */
+  #points() {
+    const { x, low, high } = this.trace;
+    const points = [];
+    for (let n = bisect(x, this.scene.from); n < x.length && x[n] <= this.scene.to; n++) {
+      const [px, last] = [Math.round(this.px(x[n])), points.at(-1)];
+      if (last?.px !== px) points.push({ px, low: low[n], high: high[n] });
+      else Object.assign(last, { low: Math.min(last.low, low[n]), high: Math.max(last.high, high[n]) });
+    }
+    return points;
+  }
+
+  #axes(low, high, py, right, bottom) {
+    const { scene } = this;
+    const { step, values } = roundValues(low, high);
+    const lines = values.map((value) => `M${PLOT.left} ${Math.round(py(value)) + 0.5}H${right}`);
+    const slots = Math.max(Math.floor((right - PLOT.left) / 150), 1);
+    const span = Math.abs(scene.time(scene.to) - scene.time(scene.from));
+    const ticks = Array.from({ length: scene.to > scene.from ? slots + 1 : 1 }, (_, n) => {
+      const x = scene.from + ((scene.to - scene.from) * n) / slots;
+      const anchor = n === 0 ? "start" : n === slots ? "end" : "middle";
+      lines.push(`M${Math.round(this.px(x)) + 0.5} ${PLOT.top}V${bottom + 4}`);
+      const place = { x: this.px(x), y: bottom + 16, "text-anchor": anchor };
+      return shape("text", place, tickLabel(scene.time(x), span));
+    });
+    const label = (value) => {
+      const text = amount(Math.abs(value) < step / 2 ? 0 : value, step);
+      const squeeze = text.length > 9 && { textLength: PLOT.left - 9, lengthAdjust: "spacingAndGlyphs" };
+      return shape("text", { x: PLOT.left - 7, y: py(value) + 4, "text-anchor": "end", ...squeeze }, text);
+    };
+    return [shape("path", { class: "grid", d: lines.join("") }), ...values.map(label), ...ticks];
+  }
+
+  #bands(bottom) {
+    const { bands, from, to } = this.scene;
+    return outlines(bands, ["learning", "chosen"], "band", (band) => {
+      const [left, right] = [this.px(band.from), this.px(band.to)].map(Math.round);
+      const outline = `M${left} ${PLOT.top}H${Math.max(right, left + 1)}V${bottom}H${left}z`;
+      return band.to >= from && band.from <= to && outline;
+    });
+  }
+
+  #marks(bottom) {
+    const { marks, from, to } = this.scene;
+    return outlines(marks, MARK_ORDER, "mark", ({ kind, x }) => {
+      const px = Math.round(this.px(x)) + 0.5;
+      const line = `M${px} ${PLOT.top}V${bottom}`;
+      const outline = { change: line, confirmed: `M${px} ${PLOT.top}l-4 -7h8z${line}` }[kind];
+      return x >= from && x <= to && (outline ?? `M${px} ${bottom - 7}l-4 7h8z`);
+    });
+  }
+
+  #under(event) {
+    return this.xAt(event.clientX - this.svg.getBoundingClientRect().left);
+  }
+
+  #press(event) {
+    if (!this.scene.zoom || !this.cursor || event.button) return;
+    this.#dragged = this.#under(event);
+    this.svg.setPointerCapture(event.pointerId);
+  }
+
+  #point(event) {
+    const { x, low, high } = this.trace;
+    if (!this.cursor || !x.length) return;
+    const at = this.#under(event);
+    let n = Math.min(bisect(x, at), x.length - 1);
+    if (n > 0 && at - x[n - 1] < x[n] - at) n -= 1;
+    const ends = this.#dragged === null ? [x[n], x[n]] : [this.#dragged, at];
+    const [left, right] = ends.map(this.px).sort((a, b) => a - b);
+    this.cursor.setAttribute("x", left);
+    this.cursor.setAttribute("width", Math.max(right - left, 1));
+    const value = low[n] === high[n] ? amount(low[n]) : `${amount(low[n])} to ${amount(high[n])}`;
+    fill(this.readout, el("b", value), ` ${this.scene.place(x[n])}`);
+  }
+
+  #release(event) {
+    if (this.#dragged === null) return;
+    const [from, to] = [this.#dragged, this.#under(event)].sort((a, b) => a - b);
+    this.#leave();
+    if (this.px(to) - this.px(from) > 4) this.scene.zoom(from, to);
+  }
+
+  #leave() {
+    this.#dragged = null;
+    this.cursor?.setAttribute("x", -9);
+    this.cursor?.setAttribute("width", 1);
+    fill(this.readout);
+  }
+}
+
+/** One path for each kind of item, however many there are. Those that fall on one pixel are drawn once. */
+function outlines(items, kinds, name, outline) {
+  return kinds.flatMap((kind) => {
+    const parts = new Set(items.filter((item) => item.kind === kind).map(outline).filter(Boolean));
+    return parts.size ? [shape("path", { class: `${name} ${kind}`, d: [...parts].join("") })] : [];
+  });
+}
+
+/** A chart for each trace, in one container. Charts are kept from one `show` to the next. */
+class Charts {
+  #charts = [];
+
+  constructor(container) {
+    this.container = container;
+  }
+
+  show(traces, scene) {
+    for (const chart of this.#charts.splice(traces.length)) chart.remove();
+    traces.forEach((trace, n) => {
+      if (!this.#charts[n]) this.container.append((this.#charts[n] = new Chart()).node);
+      this.#charts[n].show(trace, scene);
+    });
+  }
+}

@@ -1,0 +1,221 @@
+// The live dashboard. It asks its worker every few seconds, and not at all while its tab is hidden.
+
+const PAUSE = 2000; // milliseconds between requests; up to three times that where answers are slow
+const TREND = 150; // points of throughput and lag
+
+const charts = new Charts($("charts"));
+const trendCharts = new Charts($("trends"));
+const problems = new Map(); // by who found them
+const shown = new WeakMap();
+const trend = [];
+let fleet = null;
+let counters = new Map(); // by worker: its count and clock when its rate was last worked out, and that rate
+
+/** Fill a node only when its data changed, so that a selection or the focus survives a refresh. */
+function update(id, data, build) {
+  const text = JSON.stringify(data);
+  if (shown.get($(id)) !== text) fill($(id), build(data));
+  shown.set($(id), text);
+}
+
+function report(source, found) {
+  problems.set(source, found);
+  const all = [...new Set([...problems.values()].flat())];
+  update("problems", all, () => all.map((text) => el("p.problem", text)));
+}
+
+/** Keep showing what `route` answers. The function given asks again at once. */
+function poll(route, question, show) {
+  let [timer, running] = [null, null];
+  async function again() {
+    clearTimeout(timer);
+    running?.abort();
+    const asked = question();
+    if (!asked) report(route, []);
+    if (!asked || document.hidden) return;
+    const [own, started] = [(running = new AbortController()), performance.now()];
+    const patience = setTimeout(() => own.abort(), 15000);
+    let answer = null;
+    let trouble = "This worker does not answer. What you see is out of date; trying again.";
+    try {
+      // Built from the origin, as a browser refuses a relative address on a page opened with a login in its URL.
+      const url = new URL(`${route}?${new URLSearchParams(asked)}`, location.origin + location.pathname);
+      const response = await fetch(url, { signal: own.signal });
+      if (response.ok) answer = await response.json();
+      else trouble = (await response.text()).trim().slice(0, 300) || trouble;
+    } catch {
+      // `trouble` says it.
+    }
+    clearTimeout(patience);
+    if (own !== running || !question()) return;
+    timer = setTimeout(again, Math.min(Math.max(PAUSE, 10 * (performance.now() - started)), 3 * PAUSE));
+    document.body.classList.toggle("stale", !answer);
+    report(route, answer?.problems ?? [trouble]);
+    if (answer) show(answer);
+  }
+  document.addEventListener("visibilitychange", again);
+  again();
+  return again;
+}
+
+const sum = (workers, value) => workers.reduce((total, worker) => total + value(worker), 0);
+const rateOf = (worker) => counters.get(worker.id).rate;
+const lagOf = (worker) => worker.ingest_lag + worker.detect_lag;
+const perSecond = (rate) => (rate === null ? "…" : rate < 10 ? rate.toFixed(1) : count(rate));
+
+/** Work out each worker's rate from two answers that are at least a second apart. Gives the fleet's. */
+function measure(workers) {
+  const measured = ({ id, readings, clock }) => {
+    const last = counters.get(id);
+    if (last && clock - last.clock < 1) return last;
+    return { readings, clock, rate: last ? (readings - last.readings) / (clock - last.clock) : null };
+  };
+  counters = new Map(workers.map((worker) => [worker.id, measured(worker)]));
+  return workers.some((worker) => rateOf(worker) !== null) ? sum(workers, rateOf) : null;
+}
+
+function showTrends(rate, lag) {
+  if (rate !== null) trend.push({ time: Date.now(), rate, lag });
+  trend.splice(0, trend.length - TREND);
+  const x = trend.map(({ time }) => time);
+  const trace = (name, note, values) => ({ name, note, x, low: values, high: values, covers: [0, 5] });
+  const traces = [
+    trace("Throughput", "readings a second", trend.map(({ rate }) => Math.round(rate * 10) / 10)),
+    trace("Lag", "records", trend.map(({ lag }) => lag)),
+  ];
+  const to = Date.now();
+  const scene = { from: Math.min(x[0] ?? to, to - 30000), to, marks: [], bands: [], time: (x) => x, place: () => "" };
+  trendCharts.show(traces, scene);
+}
+
+function workerRow(worker) {
+  const facts = [
+    counted(worker.partitions.length, "partition"),
+    counted(worker.streams, "stream"),
+    `${perSecond(rateOf(worker))} readings/s`,
+    `lag ${count(lagOf(worker))}`,
+  ];
+  const state = worker.problem ? badge("warning", worker.problem) : badge("watching", "ready");
+  const name = el("bdi.name", worker.url.replace("http://", ""));
+  return el("li.worker", el("div.head", name, state), el("p.muted", facts.join(" · ")));
+}
+
+function badgesOf({ phase, silent, muted }) {
+  return [badge(silent ? "silent" : phase), muted && badge("muted")];
+}
+
+function showLists() {
+  const { matches, episodes } = fleet;
+  const searching = $("search").value.trim() !== "";
+  const rows = matches.streams.map(({ topic, key, phase, silent, muted }) => ({ topic, key, phase, silent, muted }));
+  update("streams", [rows, linked(), searching], () =>
+    rows.length
+      ? rows.map((row) => streamRow(row, linked(), ...badgesOf(row)))
+      : nothing(searching ? "No stream matches." : "No readings have arrived yet."),
+  );
+  fill($("matches"), matches.count > rows.length && `${rows.length} of ${count(matches.count)}. Search to see others.`);
+  const listed = newestFirst(episodes).filter(({ state }) => state !== "cleared" || $("cleared").checked);
+  const card = (episode) => episodeCard(episode, streamLink(episode, el("span.title", streamTitle(episode))));
+  update("recent", [listed, searching], () =>
+    listed.length ? listed.map(card) : nothing(searching ? "None in the streams that match." : "None."),
+  );
+}
+
+const newestFirst = (episodes) => [...episodes].sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
+
+function showFleet(answer) {
+  fleet = answer;
+  const { workers } = answer;
+  const [rate, lag] = [measure(workers), sum(workers, lagOf)];
+  fill($("app"), `app ${answer.app}`);
+  fill($("updated"), `Updated ${moment(Date.now()).slice(11, 19)}. Times are in UTC.`);
+  fill(
+    $("tiles"),
+    tile("Streams", count(sum(workers, ({ streams }) => streams))),
+    tile("Readings a second", perSecond(rate)),
+    tile("Lag, in records", count(lag)),
+    tile("Workers ready", count(workers.filter(({ problem }) => !problem).length)),
+  );
+  fill($("workers"), workers.map(workerRow));
+  showTrends(rate, lag);
+  showLists();
+}
+
+/** Whether a stream can alert, and if not, why. */
+function standing(stream) {
+  const progress = `${count(stream.learned)} of ${count(stream.needed)} readings`;
+  const phases = {
+    learning: `${progress}. It cannot alert until it has a baseline.`,
+    relearning: `${progress}. It has changed, and cannot alert until it has a new baseline.`,
+    warning: "Something may have changed. The next readings will confirm or clear it.",
+    watching: "It has a baseline, and no change is suspected.",
+  };
+  const last = stream.time ? `, the last at ${moment(stream.time)}` : "";
+  const learning = stream.phase.endsWith("learning");
+  return [
+    stream.silent && el("p", badge("silent"), " It has stopped sending."),
+    stream.muted && el("p", badge("muted"), " Its warnings and confirmations are not published."),
+    el("p", badge(stream.phase), " ", stream.fields.length ? phases[stream.phase] : "Its profile ignores all its fields."),
+    learning && el("div.learning", meter(stream.learned / stream.needed)),
+    el("p.muted", `${counted(stream.readings, "reading")}${last}. Profile: `, el("bdi", stream.profile), "."),
+  ];
+}
+
+/** Readings are placed by their times, unless those stand still or run backwards; then by their order. */
+function plot(stream, episodes) {
+  const fields = stream.fields.filter(({ times }) => times.length);
+  const ascends = ({ times }) => times.every((time, n) => n === 0 || time > times[n - 1]);
+  const byTime = fields.every(ascends);
+  const traces = fields.map(({ name, rate, baseline, times, values }) => {
+    const [mean, sd] = baseline ?? [null, null];
+    const known = mean !== null && sd !== null;
+    const notes = [rate && "per second", known && `baseline ${amount(mean, sd / 10)}, sd ${amount(sd, sd / 10)}`];
+    const x = byTime ? times : times.map((_, n) => stream.readings - times.length + n);
+    return { name, note: notes.filter(Boolean).join(", "), baseline: known && baseline, x, low: values, high: values };
+  });
+  const { times } = fields.reduce((a, b) => (b.times.length > a.times.length ? b : a), { times: [] });
+  const time = (x) => (byTime ? x : times[Math.round(x) - stream.readings + times.length]);
+  const at = (index, when) => (byTime ? Date.parse(when) : index);
+  charts.show(byContribution(traces, episodes), {
+    from: Math.min(...traces.map(({ x }) => x[0])),
+    to: Math.max(...traces.map(({ x }) => x.at(-1))),
+    marks: episodes.flatMap((episode) => marksOf(episode, at)),
+    bands: [],
+    time,
+    place: (x) => `at ${moment(time(x))}`,
+  });
+}
+
+function showStream({ stream, episodes, problems }) {
+  const missing = problems.length ? "The worker that holds this stream did not answer." : "There is no such stream.";
+  fill($("standing"), stream ? standing(stream) : el("p", missing));
+  fill($("legend"), stream && legend("baseline", "change", "warning", "cleared", "confirmed"));
+  plot(stream ?? { fields: [] }, episodes);
+  update("episodes", episodes, () => (episodes.length ? newestFirst(episodes).map((e) => episodeCard(e)) : nothing("None.")));
+}
+
+function navigate() {
+  const stream = linked();
+  $("stream").hidden = $("stream-episodes").hidden = !stream;
+  $("fleet-episodes").hidden = $("fleet-workers").hidden = Boolean(stream);
+  document.title = visible(stream ? `${streamName(stream)} · driftwire` : "driftwire");
+  fill($("title"), stream && streamTitle(stream));
+  fill($("standing"), el("p.muted", "Loading…"));
+  update("episodes", null, () => []);
+  charts.show([]);
+  if (fleet) showLists();
+}
+
+navigate();
+const askFleet = poll("api/fleet", () => ({ q: $("search").value }), showFleet);
+const askStream = poll("api/stream", linked, showStream);
+let typing = null;
+$("search").oninput = () => {
+  clearTimeout(typing);
+  typing = setTimeout(askFleet, 200);
+};
+$("cleared").onchange = () => fleet && showLists();
+addEventListener("hashchange", () => {
+  navigate();
+  askStream();
+});

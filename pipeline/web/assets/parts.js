@@ -1,0 +1,94 @@
+// What the report and the dashboard both show: figures, streams in a list, and episodes.
+
+const badge = (state, text = state) => el(`span.badge.${state}`, text);
+
+const tile = (label, value, ...more) => el("div.tile", el("span.muted", label), el("b", value), ...more);
+
+function meter(share) {
+  const bar = el("i");
+  bar.style.width = `${Math.min(Math.max(share, 0), 1) * 100}%`;
+  return el("span.meter", bar);
+}
+
+function streamLink(stream, ...children) {
+  return Object.assign(el("a", ...children), { href: linkTo(stream) });
+}
+
+/** A stream's name, with the key before the topic, as it is the key that tells neighbours apart. */
+function streamTitle(stream) {
+  return [el("bdi.name", stream.key || stream.topic), stream.key !== "" && el("bdi.muted", stream.topic)];
+}
+
+function streamRow(stream, current, ...badges) {
+  const link = streamLink(stream, el("span.title", streamTitle(stream)), el("span.badges", ...badges));
+  if (sameStream(stream, current)) link.setAttribute("aria-current", "true");
+  return el("li", link);
+}
+
+const LEGEND = {
+  change: "estimated change",
+  warning: "warning",
+  cleared: "cleared warning",
+  confirmed: "confirmed",
+  learning: "learning",
+  baseline: "baseline ± 2 sd",
+};
+
+const legend = (...kinds) => kinds.map((kind) => el("span", el(`i.swatch.${kind}`), LEGEND[kind]));
+
+/** An episode's marks. `at(index, time)` gives the place of a reading on the chart. */
+function marksOf({ state, steps, change_index, change_time }, at) {
+  const marks = [];
+  if (steps.warning) marks.push({ kind: state === "cleared" ? state : "warning", x: at(...steps.warning) });
+  if (steps.confirmed) {
+    marks.push({ kind: "confirmed", x: at(...steps.confirmed) });
+    if (change_time) marks.push({ kind: "change", x: at(change_index, change_time) });
+  }
+  return marks;
+}
+
+/** Traces in the order in which to show them: those that weighed most in confirmed changes first. */
+function byContribution(traces, episodes) {
+  const weights = new Map();
+  for (const episode of episodes.filter(({ state }) => state === "confirmed")) {
+    for (const { name, contribution } of episode.fields) weights.set(name, (weights.get(name) ?? 0) + contribution);
+  }
+  return [...traces].sort((a, b) => (weights.get(b.name) ?? 0) - (weights.get(a.name) ?? 0));
+}
+
+function contribution({ name, kind, direction, before, after, contribution }) {
+  const step = Math.min(Math.abs(after - before) / 10, Math.max(Math.abs(before), Math.abs(after)) / 100);
+  const how = [kind, direction].filter(Boolean).join(" ");
+  const moved = before !== null && after !== null ? `: ${amount(before, step)} → ${amount(after, step)}` : "";
+  return el(
+    "li",
+    el("span.what", el("bdi.name", name), el("span.muted", how + moved)),
+    meter(contribution),
+    el("span.share", `${Math.round(contribution * 100)}%`),
+  );
+}
+
+const STEPS = { warning: "warned", confirmed: "confirmed", cleared: "cleared", reconfigured: "new baseline" };
+
+/** One episode. `extra` goes beside its time. */
+function episodeCard(episode, extra) {
+  const { state, steps, fields } = episode;
+  const facts = Object.keys(STEPS).filter((step) => steps[step] && state !== "reconfigured");
+  const course = facts.map((step) => `${STEPS[step]} at ${count(steps[step][0])}`).join(", ");
+  return el(
+    `li.episode.${state}`,
+    el("div.head", badge(state), el("time.muted", moment(episode.time)), extra),
+    el("p.summary", episode.summary),
+    fields.length > 0 && el("ul.contributions", fields.map(contribution)),
+    episode.more_fields > 0 && el("p.muted", `and ${counted(episode.more_fields, "more field")}`),
+    course !== "" &&
+      el(
+        "p.course.muted",
+        episode.change_time && `Since ${moment(episode.change_time)}, reading ${count(episode.change_index)}; `,
+        course,
+        episode.detectors.length > 0 ? `. Seen by ${episode.detectors.join(", ")}.` : ".",
+      ),
+  );
+}
+
+const nothing = (text) => el("li.nothing", text);

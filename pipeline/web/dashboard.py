@@ -1,0 +1,105 @@
+"""The dashboard's page, and the routes from which it is filled."""
+
+import logging
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import orjson
+from aiohttp import web
+from pydantic import BaseModel
+
+from agents.steps.ingest import partition_of
+from agents.steps.streams import Streams
+from pipeline.web import page, peers, views
+from pipeline.web.access import Access
+from pipeline.web.recent import Recent
+from pipeline.web.share import Share
+from pipeline.worker import Worker
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[web.Request], Awaitable[web.Response]]
+
+LONGEST_QUERY = 1400  # characters; a topic and a key in full
+
+
+class Dashboard:
+    def __init__(self, worker: Worker, access: Access) -> None:
+        self._config, self._access = worker.config, access
+        self._page = page.build("pipeline.web", "dashboard", connects=True)
+        self._share = Share(worker)
+        self._peers = peers.Peers(self._share, access, worker.app.assignor.peers)
+        self._recent = Recent(worker.config, worker.detection.context.connection)
+
+    def routes(self) -> list[web.RouteDef]:
+        handlers = {"/": self._index, "/api/fleet": self._fleet, "/api/stream": self._stream}
+        return [
+            *(web.get(path, self._guarded(handler)) for path, handler in handlers.items()),
+            web.get(peers.ROUTE, self._guarded(self._worker, from_worker=True)),
+        ]
+
+    async def close(self) -> None:
+        await self._recent.close()
+        await self._peers.close()
+
+    def _guarded(self, handler: Handler, from_worker: bool = False) -> Handler:
+        headers = {
+            "Content-Security-Policy": f"{self._page.policy}; frame-ancestors 'none'",
+            "Cross-Origin-Resource-Policy": "same-origin",
+            "X-Content-Type-Options": "nosniff",
+            "Referrer-Policy": "no-referrer",
+            "Cache-Control": "no-store",
+        }
+
+        async def guarded(request: web.Request) -> web.Response:
+            self._access.admit(request, from_worker)
+            if any(len(value) > LONGEST_QUERY for value in request.query.values()):
+                raise web.HTTPBadRequest(text=f"A parameter may have {LONGEST_QUERY} characters at most.\n")
+            try:
+                response = await handler(request)
+            except web.HTTPException:
+                raise
+            except Exception:
+                log.exception("the dashboard failed to answer %s", request.path)
+                raise
+            response.headers.update(headers)
+            return response
+
+        return guarded
+
+    async def _index(self, _request: web.Request) -> web.Response:
+        return web.Response(body=self._page.head + self._page.tail, content_type="text/html", charset="utf-8")
+
+    async def _fleet(self, request: web.Request) -> web.Response:
+        """The workers, and the streams and episodes that match `q`."""
+        query = request.query.get("q", "")
+        episodes = await self._recent.newest(views.Search(query).matches)
+        answers, problems = await self._peers.ask(
+            {"q": query}, range(self._config.kafka.partitions), everyone=True
+        )
+        return _json(
+            app=self._config.app,
+            workers=[answer.worker for answer in answers],
+            matches=views.merge([answer.matches for answer in answers if answer.matches], query),
+            episodes=episodes,
+            problems=problems + self._recent.problems,
+        )
+
+    async def _stream(self, request: web.Request) -> web.Response:
+        """One stream with its episodes. It is null where no worker that answered holds it."""
+        if "topic" not in request.query:
+            raise web.HTTPBadRequest(text="Name the stream with `topic` and `key`.\n")
+        topic, key = request.query["topic"], request.query.get("key", "")
+        episodes = await self._recent.newest(lambda *stream: stream == (topic, key))
+        partition = partition_of(Streams.name_of(topic, key), self._config.kafka.partitions)
+        answers, problems = await self._peers.ask({"topic": topic, "key": key}, [partition], everyone=False)
+        stream = next((answer.stream for answer in answers if answer.stream), None)
+        return _json(stream=stream, episodes=episodes, problems=problems)
+
+    async def _worker(self, request: web.Request) -> web.Response:
+        answer = await self._share.answer(request.query)
+        return web.Response(text=answer.model_dump_json(), content_type="application/json")
+
+
+def _json(**members: Any) -> web.Response:
+    return web.Response(body=orjson.dumps(members, BaseModel.model_dump), content_type="application/json")

@@ -1,0 +1,76 @@
+"""One worker's answers about its own share of the fleet."""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from agents import metrics
+from pipeline.web import views
+from pipeline.worker import Worker
+
+T = TypeVar("T")
+
+
+class Standing(BaseModel):
+    """Who answers, and how it is doing."""
+
+    id: str  # of this run of the process
+    url: str
+    app: str
+    log: str | None  # the internal topic's id, which tells apart apps of one name on different clusters
+    partitions: list[int]  # those whose state it holds now
+    problem: str | None
+    streams: int
+    readings: int  # processed since it started
+    clock: float  # its own, in seconds; a rate is the difference of two answers
+    ingest_lag: int
+    detect_lag: int
+
+
+class Answer(BaseModel):
+    worker: Standing
+    matches: views.Matches | None = None
+    stream: views.Detail | None = None
+
+
+class Share:
+    def __init__(self, worker: Worker) -> None:
+        self._worker, self._id = worker, uuid.uuid4().hex
+        self._turn = asyncio.Lock()  # detection never waits behind more than one question
+
+    async def answer(self, question: Mapping[str, str]) -> Answer:
+        """With `q`, the streams that match it; with `topic` and `key`, that stream."""
+        answer = Answer(worker=self.standing())
+        if "q" in question:
+            answer.matches = await self._read(views.search, question["q"])
+        if "topic" in question:
+            answer.stream = await self._read(views.detail, question["topic"], question.get("key", ""))
+        return answer
+
+    def standing(self) -> Standing:
+        worker, detection = self._worker, self._worker.detection
+        (counted,) = metrics.COUNTS["readings"].collect()
+        return Standing(
+            id=self._id,
+            url=worker.url,
+            app=worker.config.app,
+            log=next((tenure.manifest.log for tenure in detection.tenures), None),
+            partitions=sorted(number for number, owner in detection.owners.items() if owner.tenure),
+            problem=worker.not_ready(),
+            streams=sum(len(tenure.detect.watch.streams) for tenure in detection.tenures),
+            readings=int(counted.samples[0].value),
+            clock=time.monotonic(),
+            ingest_lag=worker.ingestion.lag(),
+            detect_lag=detection.lag(),
+        )
+
+    async def _read(self, view: Callable[..., T], *arguments: Any) -> T:
+        """A tenure may end meanwhile. Its memory lives while we refer to it, and is at worst stale."""
+        detection = self._worker.detection
+        watches = [tenure.detect.watch for tenure in detection.tenures]
+        async with self._turn:
+            return await detection.context.compute(view, watches, *arguments)
