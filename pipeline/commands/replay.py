@@ -1,5 +1,7 @@
 """`driftwire replay`."""
 
+from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -32,6 +34,12 @@ def _detector(text: str) -> "Method":
     callback=checked(_detector),
     help="Run this one method bare, as its paper has it. Each alarm is a confirmation.",
 )
+@click.option(
+    "--report",
+    metavar="OUT.html",
+    type=click.Path(path_type=Path, readable=False),
+    help="Also write one self-contained page, with each stream's charts and episodes.",
+)
 @file_options
 @configured()
 def command(
@@ -41,6 +49,7 @@ def command(
     topic: str | None,
     profile: str | None,
     detector: "Method | None",
+    report: Path | None,
     options: FileOptions,
 ) -> None:
     """Run files through the pipeline's own code, with no broker. `-` is standard input."""
@@ -48,14 +57,24 @@ def command(
     from pipeline.printing import Printer
     from pipeline.reading import read_file
     from pipeline.replay import Replay
+    from pipeline.report.document import document
+    from pipeline.report.output import claimed
+    from pipeline.report.recorder import Recorder
 
     replay, printer = Replay(config, profile, detector), Printer(as_json)
     stems = [file_stem(path) for path in files]
-    for path, stem in zip(files, stems, strict=True):
-        # Files of one name in different folders are different sensors.
-        own_topic = topic or (stem if stems.count(stem) == 1 else path)
-        for readings in read_file(path, own_topic.encode(errors="replace").decode(), options):
-            printer.show(replay.process(readings))
+    recorder = Recorder(replay.watch)
+    with claimed(report) if report else nullcontext() as write:
+        for path, stem in zip(files, stems, strict=True):
+            # Files of one name in different folders are different sensors.
+            own_topic = topic or (stem if stems.count(stem) == 1 else path)
+            for readings in read_file(path, own_topic.encode(errors="replace").decode(), options):
+                printer.show(events := replay.process(readings))
+                if write:
+                    recorder.add(readings, events)
+        if write:
+            write(document(recorder, files, detector.type if detector else None))
+            terminal.note(f"wrote {report}")
     terminal.note(
         f"streams: {len(replay.watch.streams):,}; confirmed changes: {printer.counts['confirmed']:,}"
     )

@@ -1,0 +1,1 @@
+"""`replay --report`: one self-contained page."""

@@ -1,0 +1,143 @@
+// The report: a list of streams, and the charts and episodes of the one that is open.
+
+const PAGE = 100; // rows of a list that are built at a time
+
+const [summaryLine, ...streamLines] = $("data").textContent.split("\n");
+const summary = JSON.parse(summaryLine);
+const collator = new Intl.Collator("en", { numeric: true });
+const streams = summary.streams
+  .map(([topic, key, readings, confirmed], line) => ({ topic, key, readings, confirmed, line }))
+  .sort((a, b) => b.confirmed - a.confirmed || collator.compare(a.topic, b.topic) || collator.compare(a.key, b.key));
+const charts = new Charts($("charts"));
+let current = null; // the open stream, with what its line holds
+
+/** Fill a list a page at a time. */
+function list(node, items, row, empty) {
+  const more = (from) => {
+    node.append(...items.slice(from, from + PAGE).map(row));
+    const left = items.length - from - PAGE;
+    if (left <= 0) return;
+    const next = () => {
+      last.remove();
+      more(from + PAGE);
+    };
+    const last = el("li.nothing", button("link", next, `Show more (${count(left)} left)`));
+    node.append(last);
+  };
+  fill(node, !items.length && nothing(empty));
+  more(0);
+}
+
+function showStreams() {
+  const words = $("search").value.toLowerCase().split(/\s+/);
+  const found = streams.filter((stream) => words.every((word) => streamName(stream).toLowerCase().includes(word)));
+  const changes = ({ confirmed }) =>
+    confirmed > 0 && Object.assign(badge("confirmed", count(confirmed)), { title: counted(confirmed, "confirmed change") });
+  list($("streams"), found, (stream) => streamRow(stream, current, changes(stream)), "No stream matches.");
+  fill($("matches"), found.length < streams.length && `${count(found.length)} of ${counted(streams.length, "stream")}`);
+}
+
+/** Parse a stream's line. Its charts count readings along x, so that late or repeated times do no harm. */
+function unpack(stream) {
+  const held = JSON.parse(streamLines[stream.line]);
+  let time = 0;
+  const times = held.times.map((step) => (time += step));
+  const middle = (bucket) => Math.min(bucket * held.width + (held.width - 1) / 2, stream.readings - 1);
+  const traces = held.fields.map(({ name, rate, buckets, low, high = low }) => {
+    return { name, note: rate && "per second", x: low.map((_, n) => middle(buckets?.[n] ?? n)), low, high };
+  });
+  return { ...stream, ...held, times, traces: byContribution(traces, held.episodes) };
+}
+
+/** Show the readings between two indices. The fields of a `chosen` episode come first. */
+function zoom(from = 0, to = Infinity, chosen = null) {
+  const { readings, width, times, episodes, learning } = current;
+  const lacking = Math.max(8 * width - (to - from), 0) / 2;
+  [from, to] = [Math.max(Math.floor(from - lacking), 0), Math.min(Math.ceil(to + lacking), readings - 1)];
+  const bucket = (x) => Math.min(Math.floor(Math.round(x) / width), times.length - 1);
+  const bands = learning.map(([from, to]) => ({ kind: "learning", from, to }));
+  if (chosen) bands.push({ kind: "chosen", from: chosen.change_index ?? chosen.index, to: chosen.index });
+  charts.show(chosen ? byContribution(current.traces, [{ ...chosen, state: "confirmed" }]) : current.traces, {
+    from,
+    to,
+    marks: episodes.flatMap((episode) => marksOf(episode, (index) => index)),
+    bands,
+    time: (x) => times[bucket(x)],
+    place: (x) => `${width > 1 ? "from" : "at"} ${moment(times[bucket(x)])}, reading ${count(bucket(x) * width)}`,
+    zoom,
+  });
+  const whole = from === 0 && to === readings - 1;
+  const zoomed = [`Readings ${count(from)} to ${count(to)} · `, button("link", () => zoom(), "Show all")];
+  fill($("zoom"), whole ? "Drag across a chart to zoom" : zoomed);
+  $("episodes").querySelector(".chosen")?.classList.remove("chosen");
+}
+
+function zoomable(episode) {
+  const show = () => {
+    const first = episode.change_index ?? episode.index;
+    const margin = Math.max(2 * (episode.index - first), 150);
+    zoom(first - margin, episode.index + margin, episode);
+    card.classList.add("chosen");
+    $("charts").firstElementChild?.scrollIntoView({ block: "nearest" });
+  };
+  const card = episodeCard(episode, button("link", show, "Zoom"));
+  return card;
+}
+
+function showEpisodes() {
+  const { episodes } = current;
+  const listed = episodes.filter(({ state }) => state !== "cleared" || $("cleared").checked);
+  const cleared = episodes.length ? ` ${counted(episodes.length, "warning")} came and cleared.` : "";
+  list($("episodes"), listed, zoomable, current.confirmed ? "They were left out." : `No change was confirmed.${cleared}`);
+}
+
+function navigate() {
+  const named = linked();
+  current = unpack(streams.find((stream) => sameStream(stream, named)) ?? streams[0]);
+  const { readings, times, width, traces } = current;
+  fill($("title"), streamTitle(current));
+  fill(
+    $("about"),
+    `${counted(readings, "reading")} of ${counted(traces.length, "field")} from ${moment(times[0])}`,
+    summary.detector ? "." : [", under the profile ", el("bdi", current.profile), "."],
+    " Readings are drawn at equal steps, whatever their times.",
+    width > 1 && ` Each point spans the lowest and highest of ${count(width)} readings.`,
+  );
+  for (const link of $("streams").querySelectorAll("a")) {
+    link.ariaCurrent = link.getAttribute("href") === linkTo(current) ? "true" : null;
+  }
+  showEpisodes();
+  zoom();
+}
+
+function showSummary() {
+  const { events, detector, dropped } = summary;
+  const files = summary.files.map((name) => (name === "-" ? "standard input" : name));
+  const named = files.length > 3 ? `${files[0]} and ${count(files.length - 1)} other files` : files.join(", ");
+  document.title = visible(`${named} · driftwire report`);
+  fill($("files"), "Replay of ", el("bdi", named), detector && `, with ${detector} alone`);
+  fill(
+    $("tiles"),
+    tile("Confirmed changes", count(events.confirmed ?? 0)),
+    tile("Streams that changed", `${count(streams.filter(({ confirmed }) => confirmed).length)} of ${count(streams.length)}`),
+    tile("Warnings that cleared", count(events.cleared ?? 0)),
+    tile("Readings", count(streams.reduce((total, { readings }) => total + readings, 0))),
+  );
+  const problems = [
+    !streams.length && "There were no readings.",
+    dropped && `The earliest ${counted(dropped, "episode")} are counted, but not shown. replay --json gives them all.`,
+    events.rejected && `${counted(events.rejected, "reading")} went over a limit. replay --json says which.`,
+  ];
+  fill($("problems"), problems.filter(Boolean).map((text) => el("p.problem", text)));
+}
+
+showSummary();
+document.querySelector("main").hidden = !streams.length;
+if (streams.length) {
+  fill($("legend"), legend("change", ...(summary.detector ? [] : ["warning", "cleared"]), "confirmed", "learning"));
+  navigate();
+  showStreams();
+  addEventListener("hashchange", navigate);
+  $("search").oninput = showStreams;
+  $("cleared").onchange = showEpisodes;
+}

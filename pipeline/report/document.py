@@ -1,0 +1,111 @@
+"""Writes the report. Each stream is one line of JSON, which the page parses only when it is opened."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detectors.fleet import Fleet
+from pipeline.report.envelopes import Envelope, Floats
+from pipeline.report.recorder import Recorder, Traces
+from pipeline.web import page
+from pipeline.web.episodes import Episode
+
+
+def document(recorder: Recorder, files: Sequence[str], detector: str | None) -> Iterator[bytes]:
+    """The page, in pieces. `detector` names the method that ran bare, if one did."""
+    frame, tally = page.build("pipeline.report", "report", connects=False), recorder.tally
+    names = [recorder.watch.streams.identity(slot) for slot in recorder.streams]
+    summary = {
+        "files": [Path(name).name.encode(errors="replace").decode() for name in files],
+        "detector": detector,
+        "events": {kind: counts.total() for kind, counts in tally.items()},
+        "dropped": recorder.episodes.dropped,
+        "streams": [
+            (*name, recorder.readings[slot], tally["confirmed"][name])
+            for name, slot in zip(names, recorder.streams, strict=True)
+        ],
+    }
+    episodes = defaultdict(list)
+    for episode in recorder.episodes:
+        episodes[episode.topic, episode.key].append(episode)
+    envelopes, first_learning = list(recorder.envelopes), cache(_first_learning)
+    yield frame.head + b'<script type="application/jsonl" id="data">' + page.embedded(summary)
+    for name, traces in zip(names, recorder.streams.values(), strict=True):
+        group, _ = recorder.watch.streams.home(traces.slot)
+        clock = envelopes[traces.time]
+        stream = {
+            "profile": group.name,
+            "width": clock.width,
+            "times": np.diff(clock.low.round().astype(np.int64), prepend=0),
+            "learning": _learning(recorder, traces, first_learning(group.fleet), episodes[name]),
+            "fields": [
+                {"name": field, "rate": trace in recorder.counters, **_outline(envelopes[trace])}
+                for field, trace in traces.fields.items()
+            ],
+            "episodes": episodes[name],
+        }
+        yield b"\n" + page.embedded(stream)
+    yield b"</script>\n" + frame.tail
+
+
+def _first_learning(fleet: Fleet) -> int:
+    """How many values of a field a new stream takes before it can alert."""
+    if fleet.settings.bare:
+        return max(getattr(method, "training", 0) for method in fleet.settings.methods(1))
+    row = fleet.add()
+    needed = fleet.status(row).needed
+    fleet.remove(row)
+    return needed
+
+
+def _learning(
+    recorder: Recorder, traces: Traces, needed: int, episodes: list[Episode]
+) -> list[tuple[int, int]]:
+    """The first and last index of each learning period."""
+    readings = recorder.readings.item(traces.slot)
+    values = max((recorder.envelopes.counts.item(trace) for trace in traces.fields.values()), default=0)
+    # Where each reading holds only some fields, the commonest one fills its baseline that much later.
+    periods = [(0, min(needed * readings // max(values, 1), readings) - 1)] if needed else []
+    group, row = recorder.watch.streams.home(traces.slot)
+    confirmed = [episode for episode in episodes if episode.state == "confirmed"]
+    periods += [(e.index, e.steps["reconfigured"][0]) for e in confirmed if "reconfigured" in e.steps]
+    if (
+        confirmed
+        and "reconfigured" not in confirmed[-1].steps
+        and group.fleet.status(row).phase == "relearning"
+    ):
+        periods.append((confirmed[-1].index, readings - 1))
+    return periods
+
+
+def _outline(envelope: Envelope) -> dict[str, Any]:
+    """`buckets` is left out where none is empty, and `high` where each holds one reading."""
+    _, buckets, low, high = envelope
+    decimals = _decimals(low)
+    outline: dict[str, Any] = {"low": _rounded(low, decimals)}
+    if envelope.width > 1:
+        outline["high"] = _rounded(high, decimals)
+    if len(buckets) and buckets[-1] >= len(buckets):
+        outline["buckets"] = buckets
+    return outline
+
+
+def _decimals(values: Floats) -> int | None:
+    """Enough to keep a thousandth of the usual step between values. More would only fill the file."""
+    if len(values) < 100 or np.abs(values).max() > 1e15:
+        return None
+    steps = np.abs(np.diff(values))
+    steps = steps[steps > 0]
+    if len(steps) < len(values) / 2:  # a few steps say nothing of the resolution
+        return None
+    decimals = max(3 - math.floor(math.log10(np.quantile(steps, 0.25))), 0)
+    return decimals if decimals <= 15 else None
+
+
+def _rounded(values: Floats, decimals: int | None) -> Floats:
+    return values if decimals is None or np.abs(values).max() > 1e15 else values.round(decimals)

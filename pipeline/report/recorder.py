@@ -1,0 +1,105 @@
+"""Collects, batch by batch, what a replay read and what it found."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from agents.steps.watch import Watch
+from pipeline.report.envelopes import BUDGET, Envelopes, Floats, Integers, grown
+from pipeline.web.episodes import Episodes
+from schemas.events import Event
+from schemas.readings import Readings, split_series
+
+MOST_EPISODES = 10_000
+_UNWATCHED = -1
+
+
+@dataclass(slots=True)
+class Traces:
+    """The numbers of one stream's traces."""
+
+    slot: int
+    time: int
+    fields: dict[str, int] = field(default_factory=dict)
+
+
+class Recorder:
+    def __init__(self, watch: Watch, budget: int = BUDGET) -> None:
+        self.watch = watch
+        self.envelopes = Envelopes(budget)
+        self.episodes = Episodes(MOST_EPISODES)
+        self.streams: dict[int, Traces] = {}
+        self.readings: Integers = np.zeros(0, np.int64)  # by slot
+        self.tally: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # by type and stream
+        self.counters: dict[int, tuple[float, int] | None] = {}  # by trace: the last total, and its time
+        self._series: dict[bytes, tuple[Traces, list[int]]] = {}
+
+    def add(self, readings: Readings, events: Iterable[Event]) -> None:
+        """Take a batch that the watch has just processed, with its events."""
+        for event in events:
+            self.tally[event["type"]][event["topic"], event["key"]] += 1
+            self.episodes.add(event)
+        accepted = np.array([name in self.watch.streams.series for name in readings.series], np.bool_)
+        if not accepted.all():  # a refused reading has no index
+            readings = readings.take(np.flatnonzero(accepted[readings.series_of]))
+        if not len(readings):
+            return
+        series = [self._series.get(name) or self._meet(name) for name in readings.series]
+        slots, clocks = np.array([(own.slot, own.time) for own, _ in series])[readings.series_of].T
+        indices = self._number(slots)
+        self.envelopes.add(clocks, indices, readings.times / 10**6)
+
+        sizes = np.array([len(traces) for _, traces in series])
+        widths, firsts = sizes[readings.series_of], (np.cumsum(sizes) - sizes)[readings.series_of]
+        places = np.repeat(firsts - (np.cumsum(widths) - widths), widths) + np.arange(len(readings.values))
+        traces = np.fromiter(chain.from_iterable(traces for _, traces in series), np.int64)[places]
+        values = readings.values
+        if self.counters:
+            values = self._rates(traces, np.repeat(readings.times, widths), values)
+        kept = (traces != _UNWATCHED) & np.isfinite(values)
+        self.envelopes.add(traces[kept], np.repeat(indices, widths)[kept], values[kept])
+
+    def _meet(self, series: bytes) -> tuple[Traces, list[int]]:
+        streams = self.watch.streams
+        topic, key, names = split_series(series)
+        slot = streams.by_name[streams.name_of(topic, key)]
+        if slot not in self.streams:
+            self.streams[slot] = Traces(slot, self.envelopes.new_trace(slot))
+        own, settings = self.streams[slot], streams.home(slot)[0].fleet.settings
+        for name in names:
+            if name not in own.fields and not settings.ignores(name):
+                own.fields[name] = self.envelopes.new_trace(slot)
+                if settings.is_counter(name):
+                    self.counters[own.fields[name]] = None
+        self._series[series] = own, [own.fields.get(name, _UNWATCHED) for name in names]
+        return self._series[series]
+
+    def _number(self, slots: Integers) -> Integers:
+        """Each reading's index in its stream."""
+        self.readings = grown(self.readings, slots.max() + 1)
+        order = np.argsort(slots, kind="stable")
+        ordered = slots[order]
+        indices = np.empty_like(slots)
+        indices[order] = self.readings[ordered] + np.arange(len(slots)) - np.searchsorted(ordered, ordered)
+        np.add.at(self.readings, slots, 1)
+        return indices
+
+    def _rates(self, traces: Integers, times: Integers, values: Floats) -> Floats:
+        """Counters as the detectors watch them: their rise per second, and NaN at a start or a reset."""
+        values = values.copy()
+        at = np.flatnonzero(np.isin(traces, list(self.counters)))
+        rates = []
+        for trace, time, total in zip(
+            *(column[at].tolist() for column in (traces, times, values)), strict=True
+        ):
+            before, since = self.counters[trace] or (np.inf, time)
+            rates.append(
+                (total - before) * 1e9 / (time - since) if time > since and total >= before else np.nan
+            )
+            if time != since or total < before:
+                self.counters[trace] = total, time
+        values[at] = rates
+        return values
