@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from pipeline import terminal
-from pipeline.commands import broker, check, control, demo, replay, send, tail, topics, worker
+from pipeline.commands import broker, check, control, demo, forward, replay, send, tail, topics, worker
 from schemas.errors import RunError, UsageError
 
 
@@ -23,7 +23,7 @@ def driftwire() -> None:
     """
 
 
-for _module in (broker, check, control, demo, replay, send, tail, topics, worker):
+for _module in (broker, check, control, demo, forward, replay, send, tail, topics, worker):
     driftwire.add_command(_module.command)
 
 

@@ -1,0 +1,1 @@
+"""`driftwire forward`: delivers events to Alertmanager or a webhook, at least once."""

@@ -1,0 +1,121 @@
+"""Posts to one URL until it takes or refuses a request.
+
+    answer                   meaning
+    2xx                      delivered
+    400, 409, 413, 422       refused: the fault is in this request, so sending it again will not help
+    any other, or none       the fault is in the receiver, the address or the login: try again, without end
+
+Any part of a URL after its host may be a secret, and a receiver may echo it. So messages hold only the host
+and words of our own, never a library's error text or an answer's body.
+"""
+
+import asyncio
+import base64
+import hashlib
+import http.client
+import logging
+import random
+import ssl
+import urllib.request
+from collections.abc import Callable, Mapping
+from typing import Self
+
+import aiohttp
+from yarl import URL
+
+from pipeline.web.trust import is_loopback
+from schemas.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+REFUSALS = (400, 409, 413, 422)
+PATIENCE = 15  # seconds for an answer
+FIRST_PAUSE, LONGEST_PAUSE, LONGEST_ASKED_PAUSE = 0.5, 15, 300
+
+
+class Refused(Exception):
+    """The receiver will never take this request."""
+
+
+class Endpoint:
+    def __init__(self, url: str, token: str | None) -> None:
+        try:
+            parsed = URL(url)
+            if parsed.scheme not in ("http", "https") or not parsed.host or not parsed.port:
+                raise ValueError
+        except ValueError:
+            raise UsageError("write the URL like http://127.0.0.1:9093 or https://example.com/hook") from None
+        self._headers = {"Content-Type": "application/json", "User-Agent": "driftwire"}
+        if parsed.user or parsed.password:
+            if token:
+                raise UsageError("give either a login in the URL or a token, not both")
+            login = base64.b64encode(f"{parsed.user or ''}:{parsed.password or ''}".encode()).decode()
+            self._headers["Authorization"] = f"Basic {login}"
+        elif token:
+            self._headers["Authorization"] = f"Bearer {token}"
+        self.url = parsed.with_user(None).with_fragment(None)
+        self.name = str(self.url.origin())
+        direct = is_loopback(parsed.host) or urllib.request.proxy_bypass(parsed.host)
+        self._proxy = None if direct else urllib.request.getproxies().get(parsed.scheme)
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells receivers apart. It stays the same when a login or a query changes."""
+        return hashlib.sha256(str(self.url.with_query(None)).encode()).hexdigest()[:8]
+
+    async def __aenter__(self) -> Self:
+        self._session = aiohttp.ClientSession(
+            headers=self._headers,
+            timeout=aiohttp.ClientTimeout(PATIENCE),
+            cookie_jar=aiohttp.DummyCookieJar(),
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    async def post(self, body: Callable[[], bytes], headers: Mapping[str, str] | None = None) -> None:
+        """Returns once delivered, or raises `Refused`. `body` is made anew for each attempt."""
+        pause, failed = FIRST_PAUSE, False
+        while failure := await self._attempt(body(), headers):
+            why, asked = failure
+            wait = max(pause * random.uniform(0.5, 1), min(asked, LONGEST_ASKED_PAUSE))
+            log.warning("%s %s; trying again in %.1f s", self.name, why, wait)
+            await asyncio.sleep(wait)
+            pause, failed = min(2 * pause, LONGEST_PAUSE), True
+        if failed:
+            log.info("%s takes events again", self.name)
+
+    async def _attempt(self, body: bytes, headers: Mapping[str, str] | None) -> tuple[str, float] | None:
+        """What went wrong, and for how many seconds the receiver asked to be left alone."""
+        try:
+            async with self._session.post(
+                self.url, data=body, headers=headers, allow_redirects=False, proxy=self._proxy
+            ) as answer:
+                status, asked = answer.status, answer.headers.get("Retry-After", "")
+        except (aiohttp.ClientError, OSError) as error:
+            return _cause(error), 0
+        if 200 <= status < 300:
+            return None
+        said = f"answered {status} {http.client.responses.get(status, '')}".strip()
+        if status in REFUSALS:
+            raise Refused(f"{self.name} {said}")
+        if status in (401, 403):
+            said += " (check the login, or DRIFTWIRE_FORWARD_TOKEN)"
+        elif status < 500 and status not in (408, 429):
+            said += " (check the URL; redirects are not followed)"
+        return said, float(asked) if asked.isdecimal() else 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return "has a certificate that is not trusted (SSL_CERT_FILE names those to trust)"
+    if isinstance(error, ssl.SSLError):
+        return "failed the TLS handshake"
+    if isinstance(error, TimeoutError):
+        return f"did not answer within {PATIENCE} s"
+    if isinstance(error, aiohttp.ClientProxyConnectionError | aiohttp.ClientHttpProxyError):
+        return "cannot be reached through the proxy"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return "cannot be reached"
+    return "closed the connection, or did not answer in HTTP"
