@@ -6,7 +6,7 @@ from detectors.fleet.explain import Change, Explanation, by_moments, explanation
 from detectors.fleet.stream import Stream
 
 LEAST_BEFORE = 100  # readings to compare with, where the field holds as many
-LEAST_AFTER = 8
+LEAST_AFTER = 8  # fewer readings tell nothing about their spread
 
 
 def explain_alarms(stream: Stream) -> Explanation:
@@ -34,10 +34,11 @@ def _describe(stream: Stream, slot: int, index: int) -> Change | None:
     held = stream.recent(slot)
     if len(held) < 2:
         return None
-    split = max(min(int(np.searchsorted(held["index"], index)), len(held) - LEAST_AFTER), 1)
+    split = max(min(int(np.searchsorted(held["index"], index)), len(held) - 1), 1)
     after = held["value"][split:]
     before = held["value"][:split][-max(len(after), LEAST_BEFORE) :]
     moments = float(before.mean()), float(before.std()), float(after.mean()), float(after.std())
-    shift, sds = moments[2] - moments[0], moments[1::2]
+    shift = moments[2] - moments[0]
+    sds = moments[1], moments[3 if len(after) >= LEAST_AFTER else 1]
     weight = (abs(shift) + abs(sds[1] - sds[0])) / (max(*sds, abs(shift) / 100) or 1)
     return by_moments(stream.plan.fields[slot], level_or_spread(shift, *sds), moments, weight)

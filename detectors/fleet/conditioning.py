@@ -117,7 +117,7 @@ def standardised(field: Any, error: float) -> float:
 
 @inner
 def learn_model(field: Any, value: float, error: float, z: float, age: int) -> None:
-    """Take the baseline's reading number `age`, with its residual as it is and standardised, into the model."""
+    """Take in the baseline's reading number `age`, with its residual: `error`, standardised as `z`."""
     if age == 0:
         field.mean = field.last = value
         field.variance = field.covariance = field.error = 0.0

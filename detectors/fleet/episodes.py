@@ -126,10 +126,8 @@ class Turn:
         """End relearning, unless some field is still on the move: that is part of the same change."""
         stream = self.stream
         rarities = stream.fields["rarity"]
-        if (
-            rarities.max() > stream.plan.warn
-            and stream.index - self.header["baseline_index"] < MOST_RELEARNING
-        ):
+        age = stream.index - self.header["baseline_index"]
+        if rarities.max() > stream.plan.warn and age < MOST_RELEARNING:
             rarities[:], self.header["deadline"] = 0, stream.index + REVIEW_EVERY
             return
         stream.settle()

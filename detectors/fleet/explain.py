@@ -103,10 +103,9 @@ def level_or_spread(shift: float, sd_before: float, sd_after: float) -> Kind:
         return "level"
     if sd_before == 0 or sd_after == 0:
         return "spread"
-    moved, widened = shift / sd_before, sd_after / sd_before
-    widened = min(widened, 1e50)
-    level_cost = widened**2
-    spread_cost = 1 + math.log(max(widened**2 + moved**2, 1e-300))
+    # Twice the negative log-likelihood per reading, with a new mean or with a new variance.
+    level_cost = min(sd_after / sd_before, 1e50) ** 2
+    spread_cost = 1 + 2 * (math.log(math.hypot(sd_after, shift)) - math.log(sd_before))
     return "level" if level_cost <= spread_cost else "spread"
 
 

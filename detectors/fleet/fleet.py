@@ -12,6 +12,7 @@ from detectors.fleet.calls import BATCH, MALFORMED, NOT_BINARY, ROW, SCRATCH, SE
 from detectors.fleet.episodes import Turn
 from detectors.fleet.explain import Explainer
 from detectors.fleet.findings import Finding, Status
+from detectors.fleet.labels import Known, encode, predictions
 from detectors.fleet.layout import Bytes, Layout
 from detectors.fleet.plan import Plan
 from detectors.fleet.settings import Settings
@@ -19,8 +20,6 @@ from detectors.fleet.state import RELEARNING
 from detectors.fleet.stream import Stream
 from detectors.fleet.sweep import sweep
 from detectors.fleet.table import Table
-
-MOST_LABELS = 256  # per stream; readings with further labels teach nothing
 
 
 class _Route:
@@ -39,12 +38,11 @@ class _Route:
 
 
 class _Row:
-    __slots__ = ("handles", "labels", "memory", "plan")
+    __slots__ = ("handles", "memory", "plan")
 
     def __init__(self, plan: Plan, memory: Bytes) -> None:
         self.plan, self.memory = plan, memory
         self.handles: tuple[int, ...] = ()
-        self.labels: tuple[str, ...] = ()
 
 
 class Fleet:
@@ -65,10 +63,12 @@ class Fleet:
         self._series: Table[_Route | tuple[str, ...]] = Table(SERIES)  # a route from the first reading on
         self._plans: WeakValueDictionary[tuple[str, ...], Plan] = WeakValueDictionary()
         self._routes: WeakValueDictionary[tuple[tuple[str, ...], ...], _Route] = WeakValueDictionary()
+        self._by_width: dict[int, Plan] = {}
+        self._labels: Known = {}
+        self._shares = np.zeros(0)
         self._blank = self._plan(())
         self._explainer = Explainer()
         self._scratch = np.zeros(1, SCRATCH)
-        self._shares = np.zeros(0)
         self._batch: Any = np.zeros(1, BATCH)
         self._batch_at = self._batch.ctypes.data
         self.late = 0  # readings older than both of their stream's previous two
@@ -94,6 +94,7 @@ class Fleet:
         gone = self._rows.remove(row)
         for handle in gone.handles:
             self._series.remove(handle)
+        self._labels.pop(row, None)
         self._arena.give_back(gone.memory)
 
     def series(self, row: int, fields: tuple[str, ...]) -> int:
@@ -118,9 +119,59 @@ class Fleet:
         """Take readings in order: a handle and a time for each, and all their finite values end to end."""
         series, times = np.ascontiguousarray(series, np.int32), np.ascontiguousarray(times, np.int64)
         values = np.ascontiguousarray(values, np.float64)
-        if len(times) != len(series):
-            raise ValueError(f"{len(series)} readings came with {len(times)} times")
-        codes = self._codes(series, labels) if self.settings.classifier else None
+        if len(times) != len(series) or (labels is not None and len(labels) != len(series)):
+            raise ValueError(f"each of the {len(series)} readings needs one time, and one label or None")
+        if not self.settings.classifier:
+            return self._sweep(series, times, values, None)
+        rows = self._series.records["row"][series].tolist()
+        seen = {row: int(self._stream(row).header["seen"]) for row in set(rows)}
+        codes = encode(self._labels, rows, labels)
+        findings = self._sweep(series, times, values, codes)
+        predicted = predictions(self._labels, rows, times.tolist(), codes.tolist(), seen)
+        return sorted(predicted + findings, key=lambda finding: finding.position)
+
+    def save(self, row: int) -> bytes:
+        """The stream as `load` takes it. The settings are not included."""
+        held = self._rows[row]
+        return saved.pack(held.plan.description, self._labels.get(row, []), held.memory)
+
+    def load(self, data: bytes) -> int:
+        """A row for a saved stream. Raises ValueError for a newer format or damaged bytes."""
+        layout, labels, memory = saved.unpack(data)
+        return self._receive(layout, labels, memory)
+
+    def size(self, rows: npt.NDArray[np.integer[Any]]) -> int:
+        """About how many bytes `save` would give for all these rows."""
+        return int(self._rows.records["size"][rows].sum())
+
+    def adopt(self, old: "Fleet", row: int) -> tuple[int, list[Finding]]:
+        """Copy a stream from a fleet with other settings, keeping what still applies. `old` keeps its row."""
+        held = old._rows[row]
+        stream = self._stream(self._receive(held.plan.layout, old._labels.get(row, []), held.memory))
+        if not stream.fields["count"].any():
+            stream.restart(after_change=False)
+        if stream.header["phase"] == RELEARNING:
+            stream.settle()
+        stream.fields["rarity"] = 0
+        return stream.row, Turn(stream).reconfigure("config")
+
+    def relearn(self, row: int) -> list[Finding]:
+        """Forget the stream's past, and learn a baseline from its last reading on."""
+        stream = self._stream(row)
+        stream.forget()
+        return Turn(stream).reconfigure("relearn")
+
+    def status(self, row: int) -> Status:
+        return self._stream(row).status()
+
+    def _sweep(
+        self,
+        series: npt.NDArray[np.int32],
+        times: npt.NDArray[np.int64],
+        values: npt.NDArray[np.float64],
+        codes: npt.NDArray[np.int64] | None,
+    ) -> list[Finding]:
+        """Run the kernel to the end of the batch. It replaces each true label's code with the predicted one."""
         self._batch[0] = (
             *(array.ctypes.data for array in (series, times, values)),
             0 if codes is None else codes.ctypes.data,
@@ -141,43 +192,7 @@ class Fleet:
                 stream = self._stream(int(self._series.records[series[position - 1]]["row"]))
                 findings += Turn(stream, position - 1).follow(signals, self._explainer)
         self.late = int(batch["late"])
-        if codes is not None:
-            findings = sorted(self._predictions(series, times, codes) + findings, key=lambda f: f.position)
         return findings
-
-    def save(self, row: int) -> bytes:
-        """The stream as `load` takes it. The settings are not included."""
-        held = self._rows[row]
-        return saved.pack(held.plan.description, list(held.labels), held.memory)
-
-    def load(self, data: bytes) -> int:
-        """A row for a saved stream. Raises ValueError for a newer format or damaged bytes."""
-        layout, labels, memory = saved.unpack(data)
-        return self._receive(layout, tuple(labels), memory)
-
-    def size(self, rows: npt.NDArray[np.integer[Any]]) -> int:
-        """About how many bytes `save` would give for all these rows."""
-        return int(self._rows.records["size"][rows].sum())
-
-    def adopt(self, old: "Fleet", row: int) -> tuple[int, list[Finding]]:
-        """Copy a stream from a fleet with other settings, keeping what still applies. `old` keeps its row."""
-        held = old._rows[row]
-        stream = self._stream(self._receive(held.plan.layout, held.labels, held.memory))
-        if not stream.fields["count"].any():
-            stream.restart(after_change=False)
-        if stream.header["phase"] == RELEARNING:
-            stream.settle()
-        stream.fields["rarity"] = 0
-        return stream.row, Turn(stream).reconfigure("config")
-
-    def relearn(self, row: int) -> list[Finding]:
-        """Forget the stream's past, and learn a baseline from its last reading on."""
-        stream = self._stream(row)
-        stream.forget()
-        return Turn(stream).reconfigure("relearn")
-
-    def status(self, row: int) -> Status:
-        return self._stream(row).status()
 
     def _stream(self, row: int) -> Stream:
         held = self._rows[row]
@@ -186,9 +201,12 @@ class Fleet:
     def _plan(self, fields: tuple[str, ...]) -> Plan:
         plan = self._plans.get(fields)
         if plan is None:
-            plan = self._plans[fields] = Plan(self.settings, fields)
-            if fields and len(fields) > len(self._shares):
-                self._shares = np.zeros(len(fields))
+            width = len(fields)
+            if width not in self._by_width:
+                self._by_width[width] = Plan(self.settings, fields)
+            plan = self._plans[fields] = self._by_width[width].renamed(fields)
+            if width > len(self._shares):
+                self._shares = np.zeros(width)
                 self._scratch["report"]["shares"] = self._shares.ctypes.data
         return plan
 
@@ -202,11 +220,12 @@ class Fleet:
         size = len(held.memory) + len(held.plan.description)
         self._rows.records[row] = held.memory.ctypes.data, held.plan.address, size
 
-    def _receive(self, layout: Layout, labels: tuple[str, ...], memory: Bytes) -> int:
+    def _receive(self, layout: Layout, labels: list[str], memory: Bytes) -> int:
         plan = self._plan(tuple(name for name in layout.fields if not self.settings.ignores(name)))
         row = self._add(plan)
         held = self._rows[row]
-        held.labels = labels if self.settings.classifier else ()
+        if labels and self.settings.classifier:
+            self._labels[row] = list(labels)
         if layout == plan.layout:
             held.memory[:] = memory
         else:
@@ -219,9 +238,8 @@ class Fleet:
         assert isinstance(fields, tuple)
         row = int(self._series.records[handle]["row"])
         held = self._rows[row]
-        if new := [
-            name for name in set(fields).difference(held.plan.fields) if not self.settings.ignores(name)
-        ]:
+        unknown = set(fields).difference(held.plan.fields)
+        if new := [name for name in unknown if not self.settings.ignores(name)]:
             plan = self._plan((*held.plan.fields, *sorted(new)))
             memory = self._arena.take(plan.layout.size)
             held.plan.layout.carry(held.memory, plan.layout, memory)
@@ -244,41 +262,3 @@ class Fleet:
         )
         method = next(method.type for method in self.settings.methods(1) if method.binary)
         return f"{method} takes only 0 and 1, but field {name!r} has the value {value!r}"
-
-    def _codes(self, series: npt.NDArray[np.int32], labels: list[str | None] | None) -> npt.NDArray[np.int64]:
-        """Each reading's label as a number of its stream, or -1."""
-        codes = np.full(len(series), -1, np.int64)
-        rows = self._series.records["row"][series].tolist()
-        for position, label in enumerate(labels or ()):
-            if label is not None:
-                held = self._rows[rows[position]]
-                if label not in held.labels and len(held.labels) < MOST_LABELS:
-                    held.labels += (label,)
-                if label in held.labels:
-                    codes[position] = held.labels.index(label)
-        return codes
-
-    def _predictions(
-        self, series: npt.NDArray[np.int32], times: npt.NDArray[np.int64], codes: npt.NDArray[np.int64]
-    ) -> list[Finding]:
-        rows = self._series.records["row"][series].tolist()
-        ends = {row: self._stream(row).index + 1 for row in set(rows)}
-        findings = []
-        for position, row, time, code in reversed(
-            list(zip(range(len(rows)), rows, times.tolist(), codes.tolist(), strict=True))
-        ):
-            ends[row] -= 1
-            if code >= 0:
-                label = self._rows[row].labels[code]
-                findings.append(
-                    Finding(
-                        row,
-                        position,
-                        "prediction",
-                        ends[row],
-                        time,
-                        summary=f"predicted {label}",
-                        label=label,
-                    )
-                )
-        return findings

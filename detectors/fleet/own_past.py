@@ -51,12 +51,17 @@ LEAST_RUNS = 32
 
 
 @inner
+def _long_run(field: Any) -> int:
+    """A longer run than this is a stuck spell. It outlives a glitch, and counts for no more once it ends."""
+    return int(4 * field.longest_run + 16)
+
+
+@inner
 def _follow_run(field: Any, value: float, following: float) -> None:
-    long = 4 * field.longest_run + 16  # such a run outlives a glitch, and counts for no more once it ends
-    if value == field.held or (field.run > long and following == field.held):
+    if value == field.held or (field.run > _long_run(field) and following == field.held):
         field.run += 1
         return
-    field.longest_run = max(field.longest_run, min(field.run, long))
+    field.longest_run = max(field.longest_run, min(field.run, _long_run(field)))
     field.held, field.run = value, 1
     field.runs += 1
 
@@ -103,7 +108,7 @@ def digest(plan: Any, at: int, index: int, scratch: int) -> int:
     level = moved = largest = 0.0
     for count in range(field.done, field.done + BLOCK):
         age, raw, following = count - field.start, entry(at, count), entry(at, count + 1).value
-        value = cleaned(at, count, field.move)
+        value = cleaned(at, count, 0.0 if field.run > _long_run(field) else field.move)
         learn_move(field, following - raw.value)
         _follow_run(field, raw.value, following)
 
@@ -124,7 +129,9 @@ def digest(plan: Any, at: int, index: int, scratch: int) -> int:
         level += value / LEVEL_BLOCK
         if (age + 1) % LEVEL_BLOCK == 0:
             if count >= field.steady_from:
-                floor = QUANTUM_NOISE * field.resolution / math.sqrt(2 * LEVEL_BLOCK)
+                # A field that has hardly ever moved does not flicker between two steps.
+                flicker = QUANTUM_NOISE * field.resolution * (1 if field.moves >= FIRST_MOVES else 0.25)
+                floor = flicker / math.sqrt(2 * LEVEL_BLOCK)
                 climb(field, LEVEL, at + LEVEL_AT, LEVEL_RUNGS, LEVEL_BLOCK, level, floor, 0.0)
             level = 0.0
     field.done += BLOCK

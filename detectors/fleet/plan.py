@@ -1,8 +1,10 @@
 """Settings applied to one set of fields: the layout, and the numbers that the kernels read."""
 
+import copy
+import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,6 +74,15 @@ class Plan:
         self.alone = -math.inf if settings.detectors else -math.log(WITNESS_WORTH)
         self._kept: list[Any] = []  # the arrays whose addresses the kernels hold
         self.address = self._keep(self._numbers())
+
+    def renamed(self, fields: tuple[str, ...]) -> Self:
+        """The plan for as many other fields. It shares all that does not depend on their names."""
+        plan = copy.copy(self)
+        plan.fields = fields
+        counters = tuple(filter(self.settings.is_counter, fields))
+        plan.layout = dataclasses.replace(self.layout, fields=fields, counters=counters)
+        plan.description = saved.describe(plan.layout)
+        return plan
 
     def _numbers(self) -> Any:
         layout, settings = self.layout, self.settings

@@ -54,7 +54,7 @@ def _row(batch: Any, handle: int) -> Any:
 
 @inner
 def look_ahead(batch: Any, handles: Any) -> None:
-    """Fetch in stages, each of which tells where the next one lies. Only a stream's first field is fetched."""
+    """Fetch a coming stream's first field, in stages: each tells where the next one lies."""
     position = batch.position
     if position + 12 >= len(handles) or handles[position + 2] == handles[position]:
         return

@@ -7,7 +7,6 @@ therefore still read the rest, and only those detectors start afresh.
 import functools
 import json
 import struct
-from dataclasses import astuple
 
 import numpy as np
 
@@ -21,7 +20,8 @@ _DAMAGED = "this is not a stream's saved state, or it is damaged"
 
 def describe(layout: Layout) -> bytes:
     """The layout as `pack` takes it. Streams with one layout share the result."""
-    return json.dumps(astuple(layout), separators=(",", ":")).encode()
+    members = layout.fields, layout.counters, layout.recent, layout.each, layout.joint
+    return json.dumps(members, separators=(",", ":")).encode()
 
 
 def pack(description: bytes, labels: list[str], memory: Bytes) -> bytes:

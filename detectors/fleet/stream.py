@@ -36,7 +36,7 @@ class Stream:
         return ring[:count] if count <= len(ring) else np.roll(ring, -count)
 
     def found_index(self, slot: int) -> int:
-        """The index at which the field's rarest contrast was found, or of its oldest reading if that is later."""
+        """The index at which the field's rarest contrast was found, as far back as its readings go."""
         field, ring = self.fields[slot], self._fields["recent"][slot]
         return int(ring[max(field["found_at"] - 1, field["count"] - len(ring)) % len(ring)]["index"])
 
