@@ -11,7 +11,7 @@ from pipeline.files.cells import Block, Row, Table, kind_of, to_block
 from pipeline.files.header import TOP_LINES, find_header, is_comment
 from pipeline.files.notes import Notes
 from pipeline.files.options import FileOptions
-from pipeline.files.text import Lines
+from pipeline.files.text import Lines, count_lines
 from schemas.formats.record import shown
 
 BLANKS = " "
@@ -20,6 +20,7 @@ NO_DELIMITER = "\x1f"
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", BLANKS: "blank"}  # ties go to the first
 _END = "\x1e"  # stands for the end of a line or of the text, among cells
 _MOST_LINES_IN_A_CELL = 50
+_CELLS_BEFORE_COMPILING = 500_000
 
 
 def _reader(lines: list[str], delimiter: str) -> Any:
@@ -78,7 +79,7 @@ def _are_pairs(lines: list[str]) -> bool:
 def _is_one_column(top: list[str], options: FileOptions, notes: Notes) -> bool:
     """Whether lines like `12,5` are one number each, or two."""
     numbers = [line for line in top if kind_of(line) == "number"]
-    if not numbers:
+    if not numbers or all(line.count(",") > 1 for line in numbers):
         return False
     start = top.index(numbers[0])
     if above := [line for line in top[:start] if line.strip()]:
@@ -96,13 +97,18 @@ def _is_one_column(top: list[str], options: FileOptions, notes: Notes) -> bool:
 def _quickly(lines: Lines, delimiter: str, width: int) -> Block | None:
     """Split text in which every line is one row of the right width."""
     first, text = lines
-    count = text.count("\n")
+    count = count_lines(text)
     if '"' in text:
         with suppress(csv.Error):
             *rows, last = _reader([*text.split("\n")[:-1], _END], delimiter)
             if len(rows) == count and len(last) == 1 and set(map(len, rows)) == {width}:
                 return Block(range(first, first + count), list(zip(*rows, strict=True)))
         return None
+    if first * width > _CELLS_BEFORE_COMPILING and delimiter != BLANKS and delimiter.isascii():
+        from pipeline.files.kernels import split
+
+        columns = split(text.encode(), delimiter, width, count)
+        return Block(range(first, first + count), columns) if columns else None
     end = "\0" if delimiter == BLANKS else _END  # to `split`, _END is a blank
     cells = text.replace("\n", delimiter + end + delimiter).split(None if delimiter == BLANKS else delimiter)
     size = count * (width + 1)
@@ -151,7 +157,7 @@ def _blocks(
         if not lines or not lines.text:
             continue
         rest = Lines(0, "")
-        remarks = comments and any(mark in lines.text for mark in "#`/") and _has_comment(lines.text)
+        remarks = comments and _has_comment(lines.text)
         block = None if remarks else _quickly(lines, delimiter, width)
         if block is None:
             rows, unclosed, rest = _rows(lines, delimiter, final=piece is None)
@@ -168,7 +174,8 @@ def _blocks(
 
 
 def _has_comment(text: str) -> bool:
-    return any(text.startswith(mark) or "\n" + mark in text for mark in ("#", "//", "```"))
+    marks = [mark for mark in ("#", "//", "```") if mark[0] in text]  # one character is found much faster
+    return any(text.startswith(mark) or "\n" + mark in text for mark in marks)
 
 
 def read_delimited(pieces: Iterator[Lines], options: FileOptions, notes: Notes) -> Table:

@@ -60,6 +60,8 @@ class _Body:
             return ("time", "time") in found and len(row.cells) >= min(2, self.width)
         if not row.cells[0].strip() and row.cells[1:] == [str(n) for n in range(max(2, len(row.cells) - 1))]:
             return False  # the header that pandas gives to nameless columns
+        if any(names.is_familiar(row.cells[at]) for at in self.kinds if at < len(row.cells)):
+            return False  # a header in which the sensors have numbers for names
         matches = sum(expected == kind for expected, kind in found)
         return matches > sum(kind == "text" for _, kind in found) and len(row.cells) * 2 > self.width
 

@@ -16,11 +16,14 @@ TIME_PARTS = {
     **dict.fromkeys(("millisecond", "millitm", "msec", "ms"), UNITS["ms"]),
 }
 _SENSOR = re.compile(
-    r"(sensor|device|tag|host|machine|asset|station|node|meter|equipment|instrument|probe|logger|turbine"
-    r"|series|stream|signal|channel|point|item|entity|instance|metric|measurement|field|parameter|variable)"
+    r"(?:(?P<thing>sensor|device|tag|host|machine|asset|station|node|equipment|instrument|logger|turbine)"
+    r"|meter|probe|series|stream|signal|channel|point|item|entity|instance"
+    r"|metric|measurement|field|parameter|variable)"
     r"(?P<suffix>id|name|key|no|nr|number|code)?"
 )
-_MAYBE_TIME = re.compile(r".*(time|date|epoch|elapsed|zeit|unix).*|t|s|ms|secs?|seconds|millis|created(at)?")
+_MAYBE_TIME = re.compile(
+    r".*(time|epoch|elapsed|zeit|unix).*|date.*|.*(?<!up)date|t|s|ms|secs?|seconds|millis|(cre|upd)ated(at)?"
+)
 _COUNTER = re.compile(
     r"|id|i|n|no|nr|num|number|idx|index|row(id|no|num|number)?|line|record|rec|seq|sequence|sample|scan"
     r"|unnamed\d*|indexlevel\d+|entryid|offset"
@@ -53,6 +56,12 @@ def bare(name: str) -> str:
 
 def names_a_sensor(name: str) -> bool:
     return bool(_SENSOR.fullmatch(bare(name)))
+
+
+def names_a_thing(name: str) -> bool:
+    """Whether the name is of a thing that has readings, as `device` is and `signal` need not be."""
+    sensor = _SENSOR.fullmatch(bare(name))
+    return bool(sensor and sensor["thing"])
 
 
 def names_an_id(name: str) -> bool:

@@ -5,13 +5,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 import orjson
 
+from pipeline.files.joined import joined
 from pipeline.files.notes import Notes
 from schemas.formats.record import shown
 
@@ -24,6 +24,7 @@ _PLACEHOLDER = re.compile(
     r"|[-–—?.*#]+|[+-]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|nat|null|none|nil|\\n|<na>"
     r"|missing|no data|#[a-z/0]+[!?]|#n/?[av]"
 )
+_PLAIN = re.compile(r"-?[0-9]{1,30}(\.(?![0-9]{3}\b)[0-9]{1,30}(?:e[+-]?[0-9]{1,2})?)?")
 _WRITTEN = re.compile(
     r"(?P<open>\()?(?P<sign>[+-])? ?(?P<currency>[$€£¥])? ?(?P<late_sign>-)?"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]))*+)(?:[eEdD](?P<exponent>[+-]?[0-9]{1,4}))?"
@@ -57,6 +58,8 @@ def is_placeholder(cell: str) -> bool:
 
 def written(cell: str) -> Written | None:
     """Read a cell without knowing the file's habits. None if it is not a number."""
+    if plain := _PLAIN.fullmatch(cell):
+        return Written({".": float(cell)} if plain[1] else dict.fromkeys(".,", float(cell)))
     text = cell.strip().removeprefix("'")
     if not text.isascii():
         # Superscripts would become plain digits.
@@ -89,6 +92,13 @@ def evident_mark(cells: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def _json_array(items: str) -> list[float | None]:
+    try:
+        return orjson.loads(f"[{items}]")  # type: ignore[no-any-return]
+    except orjson.JSONDecodeError:
+        return []
+
+
 class Habits(NamedTuple):
     """What is known of a file's decimal mark before a column is looked at."""
 
@@ -110,27 +120,24 @@ class NumberColumn:
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
         """The cells' values; NaN where there is no finite one."""
-        joined = "\n".join(cells)
-        if self._mark is None and ("." in joined or "," in joined):
+        text = joined(cells)
+        if self._mark is None and ("." in text or "," in text):
             self._mark = self._settle(cells, lines)
-        values = self._quickly(joined, len(cells))
+        values = self._quickly(text, len(cells))
         if values is None:
             values = np.array(self._one_by_one(cells, lines), np.float64)
         values[np.isinf(values)] = np.nan
         return values
 
-    def _quickly(self, joined: str, count: int) -> Floats | None:
+    def _quickly(self, text: str, count: int) -> Floats | None:
         """Most columns are a JSON array but for the commas, and orjson reads that fastest."""
-        if any(sign in joined for sign in ('"', "[", "{", "." if self._mark == "," else ",")):
+        if any(sign in text for sign in ('"', "[", "{", "." if self._mark == "," else ",")):
             return None
-        text = joined.replace(",", ".").replace("\n", ",")
-        for array in (text, None):
-            if array is None:
-                array = f",{text},".replace(",,", ",null,").replace(",,", ",null,")[1:-1]
-            with suppress(orjson.JSONDecodeError):
-                if len(values := orjson.loads(f"[{array}]")) == count:
-                    return np.array(values, np.float64)
-        return None
+        items = text.replace(",", ".").replace("\n", ",")
+        values = _json_array(items)
+        if len(values) != count:  # some cells may be empty
+            values = _json_array(f",{items},".replace(",,", ",null,").replace(",,", ",null,")[1:-1])
+        return np.array(values, np.float64) if len(values) == count else None
 
     def _one_by_one(self, cells: Sequence[str], lines: Sequence[int]) -> list[float]:
         other = "." if self._mark == "," else ","

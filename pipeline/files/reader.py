@@ -113,6 +113,8 @@ class FileReader:
             self.choices.append(
                 "order: the time often goes back; sort the file, or name its sensors with --key"
             )
+        elif len(first) > 2 * (rises + falls + len(first.series)):
+            self.choices.append("order: many rows share a time; if they are of several sensors, give --key")
         return batches
 
 

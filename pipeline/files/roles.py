@@ -21,8 +21,11 @@ def _is_named_key(column: Column, others: list[Column]) -> bool:
         return repeats and (column.kind == "text" or column.is_whole)
     if not names.names_a_sensor(column.title):
         return False
+    if column.kind == "text" or not column.is_whole:
+        return column.kind == "text"
     beside_value = any(names.bare(other.title) in ("value", "reading") for other in others)
-    return column.kind == "text" or (column.is_whole and (names.names_an_id(column.title) or beside_value))
+    has_few = column.distinct * 10 <= len(column.cells)
+    return names.names_an_id(column.title) or beside_value or (has_few and names.names_a_thing(column.title))
 
 
 def _takes_turns(column: Column, numbers: list[Column]) -> bool:
@@ -102,6 +105,8 @@ def find_fields(columns: list[Column], keyed: bool, timed: bool, notes: Notes) -
     """The columns of measurements. A named column that is still empty may be a sensor that starts late."""
     present = [column for column in columns if column.title or column.kind != "empty"]
     reasons = {column: _why_left_out(column, keyed, timed) for column in present}
+    if any(column.title == "_value" for column in present):  # InfluxDB's export numbers its tables
+        reasons |= {column: "not a measurement" for column in present if column.title in ("result", "table")}
     fields = [column for column in present if reasons[column] is None]
     if not any(column.kind == "number" for column in fields):  # then a steady climb is the measurement
         fields += [c for c in present if reasons[c] == "row numbers" and not names.names_a_counter(c.name)][

@@ -39,12 +39,12 @@ class Column:
         votes["text"] += votes["number"] - (numbers := max(units.values(), default=0))
         if votes["time"] > max(numbers, votes["text"]):
             return "time"
-        mostly = (
-            sum(written(cell) is not None for cell in self.some) > 0.9 * len(self.some) and len(units) == 1
-        )
-        if numbers and (numbers >= votes["text"] or mostly):
+        if numbers and (numbers >= votes["text"] or self._is_mostly_one_number(units)):
             return "number"
         return "text" if distinct else "empty"
+
+    def _is_mostly_one_number(self, units: Counter[str]) -> bool:
+        return len(units) == 1 and sum(map(bool, map(written, self.some))) > 0.9 * len(self.some)
 
     @functools.cached_property
     def mark(self) -> str | None:
@@ -72,6 +72,12 @@ class Column:
         steps = self.steps()
         ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
         return self.kind == "number" and max(ups, downs) >= 2 and min(ups, downs) * 20 <= max(ups, downs)
+
+    def is_even(self) -> bool:
+        """Whether the numbers mostly move by one and the same step, as a clock's do."""
+        steps = self.steps()
+        steps = steps[steps != 0]
+        return self.is_monotonic() and bool(np.isclose(steps, np.median(steps), 0.05, 0).mean() > 0.8)
 
 
 def columns_of(titles: list[str], block: Block) -> list[Column]:

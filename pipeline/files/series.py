@@ -1,17 +1,22 @@
 """Lays the rows of a table out as a batch of readings."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
 from pipeline.files import names
+from pipeline.files.joined import Joined
 from pipeline.files.numbers import Floats
 from pipeline.files.spellings import Integers
 from schemas.readings import PART, Readings
 
-_UNTIDY = re.compile(r"[^!-~]|\.0")
+T = TypeVar("T")
+
 _WHOLE = re.compile(r"(?<=\d)\.0+$")
 
 
@@ -21,16 +26,30 @@ def _tidy(cell: str) -> str:
     return _WHOLE.sub("", text) if re.fullmatch(r"-?\d+\.0+", text) else text
 
 
+def _distinct(cells: Iterable[T]) -> tuple[list[T], npt.NDArray[np.int32]]:
+    numbers: dict[T, int] = defaultdict(itertools.count().__next__)
+    number_of = np.fromiter(map(numbers.__getitem__, cells), np.int32)
+    return list(numbers), number_of
+
+
 def numbered(columns: Sequence[Sequence[str]]) -> tuple[list[str], npt.NDArray[np.int32]]:
     """The distinct texts of a key or a label, and each row's among them. Parts are joined with `/`."""
-    cells: Sequence[object] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-    distinct = dict.fromkeys(cells)
-    numbers = dict(zip(distinct, range(len(distinct)), strict=True))
-    text_of = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
     if len(columns) > 1:
-        return ["/".join(map(_tidy, parts)) for parts in distinct], text_of  # type: ignore[call-overload]
-    texts: list[str] = list(distinct)  # type: ignore[arg-type]
-    return list(map(_tidy, texts)) if _UNTIDY.search("!".join(texts)) else texts, text_of
+        compounds, text_of = _distinct(zip(*columns, strict=True))
+        return ["/".join(map(_tidy, parts)) for parts in compounds], text_of
+    if isinstance(columns[0], Joined):
+        from pipeline.files.kernels import distinct
+
+        texts, text_of = distinct(columns[0])
+    else:
+        texts, text_of = _distinct(columns[0])
+    together = "\n".join(texts)
+    is_tidy = (
+        together.isascii() and together.replace("\n", "").isprintable() and together.count("\n") < len(texts)
+    )
+    if is_tidy and not any(sign in f"\n{together}\n" for sign in (" \n", "\n ", "  ", ".0")):
+        return texts, text_of
+    return list(map(_tidy, texts)), text_of
 
 
 def lay_out(

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from pipeline.files.joined import joined
+
 Integers = npt.NDArray[np.int64]
 
 _ZEROED = str.maketrans("123456789", "000000000")
@@ -148,19 +150,19 @@ class Group(NamedTuple):
 
     def number(self, part: str, default: int = 0) -> Integers:
         start, end = self.spelling.spans.get(part, (0, 0))
-        number = np.full(len(self.characters), 0 if end else default, np.int64)
+        number = np.full(len(self.characters), 0 if end else default, np.int32)
         for at in range(start, min(end, start + 9)):
             number *= 10
             number += self.characters[:, at] & 15
-        return number
+        return number.astype(np.int64)
 
 
 def groups(cells: Sequence[str]) -> Iterator[Group]:
     """The cells that spell a date or a time, by shape."""
-    joined = "\n".join(cells) + "\n"
-    shapes = joined.translate(_ZEROED)
-    characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
-    first = shapes[: len(cells[0]) + 1]
+    text = joined(cells) + "\n"
+    shapes = text.translate(_ZEROED)
+    characters = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+    first = shapes[: shapes.index("\n") + 1]
     if shapes == first * len(cells):
         if spelt := _spelling(first[:-1]):
             yield Group(slice(None), spelt, characters.reshape(len(cells), -1))

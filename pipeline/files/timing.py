@@ -76,13 +76,16 @@ def _main_column(columns: list[Column]) -> Column | None:
     if called:
         return called[0]
     for column in columns:
-        if names.may_name_a_time(column.title) and (column.is_monotonic() or _is_epoch(column)):
-            return column
+        if names.may_name_a_time(column.title):  # but T is as often a temperature
+            runs_on = column.is_monotonic() if len(column.title) > 1 else column.is_even()
+            if runs_on or _is_epoch(column):
+                return column
     first, others = columns[0], sum(column.kind == "number" for column in columns[1:])
     if others and first.is_monotonic():
-        steps = first.steps()
-        is_even = len(steps) >= 10 and np.allclose(steps, steps[0]) and abs(steps[0]) != 1
-        if _is_epoch(first) or _is_compact(first) or (is_even and not first.title):
+        is_clock = len(first.steps()) >= 10 and first.is_even() and np.median(np.abs(first.steps())) != 1
+        if _is_compact(first) or (_is_epoch(first) and (first.is_even() or not first.title)):
+            return first
+        if is_clock and not first.title:
             return first
     return None
 

@@ -63,6 +63,8 @@ def each(items: list[T], read: Callable[[T], Reading | None]) -> Parts:
 
 def to_number(value: Any) -> float | None:
     """A number, a boolean, or either one in a string, as a finite float. Anything else is None."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, str):
         text = value.strip(" ")
         if not NUMBER.fullmatch(text):

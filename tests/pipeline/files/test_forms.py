@@ -8,7 +8,7 @@ from datetime import timedelta, timezone
 
 import pytest
 
-from pipeline.files import stream
+from pipeline.files import delimited, stream
 from tests.pipeline.files.sample import CLEAN, ROWS, UNTIMED, lines, ns, read, text
 
 
@@ -145,10 +145,11 @@ UNTIMED_FORMS = {
 }
 
 
-@pytest.fixture(params=["whole", "in small chunks"])
+@pytest.fixture(params=["whole", "in small chunks, as a large file is"])
 def chunked(request, monkeypatch):
     if request.param != "whole":
         monkeypatch.setattr(stream, "CHUNK", 1531)
+        monkeypatch.setattr(delimited, "_CELLS_BEFORE_COMPILING", 100)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import random
 import subprocess
 import sys
 import tracemalloc
@@ -12,7 +13,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from pipeline.files import FileOptions, file_options, file_stem, open_file, stream
+from pipeline.files import FileOptions, delimited, file_options, file_stem, open_file, stream
 from schemas.formats import Record, decoder
 from schemas.source import Source
 from schemas.times import format_time
@@ -86,6 +87,21 @@ def test_memory_does_not_grow_with_the_file(direction, tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_the_compiled_path_of_large_files_agrees_with_the_plain_one(tmp_path, monkeypatch):
+    rng = random.Random(0)
+    keys = [*(f"k{n}" for n in range(300)), "", "é", " k1", "7.0", "7"]
+    cells = [*[str(n / 8) for n in range(500)], "", "n/a", "1,2"]
+    content = [
+        f"{10**9 + n},{rng.choice(keys)},{rng.choice(cells)},{rng.choice(cells)},ok" for n in range(6000)
+    ]
+    monkeypatch.setattr(stream, "CHUNK", 3000)
+    plain, plain_reader = read(tmp_path, ["time,key,a,b,state", *content])
+    monkeypatch.setattr(delimited, "_CELLS_BEFORE_COMPILING", 0)
+    compiled, reader = read(tmp_path, None)
+    assert (compiled, reader.skipped) == (plain, plain_reader.skipped)
+    assert len(compiled) > 5900
 
 
 def test_readings_survive_being_sent_as_json(tmp_path):

@@ -49,6 +49,16 @@ def test_a_second_sensor_far_down_the_file_is_not_run_together_with_the_first(tm
     assert read(tmp_path, None, key="what")[0] == readings
 
 
+def test_numbered_devices_are_a_key_even_with_times_of_their_own(tmp_path):
+    readings, _ = read(tmp_path, written("time,device,temp", long_form(("7", "12"), late=5)))
+    assert [(reading.key, *reading.values) for reading in readings[:2]] == [("7", "temp"), ("12", "temp")]
+
+
+def test_rows_that_share_times_with_no_key_are_pointed_out(tmp_path):
+    _, reader = read(tmp_path, ["time,value", *(f"{n // 3},{a}" for n, (_, a, _) in enumerate(ROWS))])
+    assert "many rows share a time" in reader.choices[-1]
+
+
 def test_long_form_newest_first(tmp_path):
     assert read(tmp_path, written("time,tag,value", long_form()[::-1]))[0] == long_form()
 
@@ -76,6 +86,18 @@ def test_a_status_column_is_neither_key_nor_label(tmp_path):
 def test_a_steady_climb_is_a_field_when_it_is_the_only_one(tmp_path):
     readings, _ = read(tmp_path, text("time,count", "{t},{n}"))
     assert [reading.values for reading in readings] == [{"count": n} for n in range(120)]
+
+
+@pytest.mark.parametrize(("name", "start", "rate"), [("T", 90, 0.97), ("bytes_total", 10**9, 1.005)])
+def test_a_measurement_that_keeps_one_direction_is_not_the_time(name, start, rate, tmp_path):
+    content = [f"{name},flow", *(f"{start * rate**n:.2f},{b}" for n, (_, _, b) in enumerate(ROWS))]
+    readings, _ = read(tmp_path, content)
+    assert readings[0] == Reading("", 0, {name: start, "flow": ROWS[0][2]})
+
+
+def test_sensors_may_have_numbers_for_names(tmp_path):
+    readings, _ = read(tmp_path, text("time,101,102", time=ns))
+    assert readings[0] == Reading("", CLEAN[0].time, {"101": ROWS[0][1], "102": ROWS[0][2]})
 
 
 def test_flags_overrule_by_name_in_any_case_or_by_number(tmp_path):
