@@ -53,6 +53,7 @@ class Worker:
     def not_ready(self) -> str | None:
         """Why this worker is not consuming, if it is not."""
         checks = {
+            "starting": self._sources is None,
             "stopping": self._stopping.is_set(),
             "cannot reach Kafka": any(feed.failing for feed in self._feeds) or self._stalled(STALE),
             "joining the group": not self._joined,
@@ -71,6 +72,8 @@ class Worker:
     async def run(self) -> None:
         """Until `stop`, or a failure that trying again will not mend."""
         fetchers = [self._lookup, *(feed.fetcher for feed in self._feeds)]
+        for feed in self._feeds:
+            feed.progressed = time.monotonic()
         await asyncio.gather(*(fetcher.start() for fetcher in fetchers))
         await self._discover()
         starting = self._context.spawn(self.app.start())
@@ -92,7 +95,7 @@ class Worker:
             raise self._error
 
     def _stalled(self, seconds: float) -> bool:
-        return any(time.monotonic() - feed.progressed > seconds for feed in self._feeds)
+        return any(feed.progressed and time.monotonic() - feed.progressed > seconds for feed in self._feeds)
 
     def _fail(self, error: BaseException) -> None:
         self._error = self._error or error

@@ -19,7 +19,7 @@ class Feed(ABC):
         self.context = context
         self.fetcher = Fetcher(context.connection, partition_bytes)
         self.failing = False
-        self.progressed = time.monotonic()  # when a round last ended well
+        self.progressed = 0.0  # when a round last ended well, or the worker began
         self.stopped = False
         self._due = 0.0
         self._committed: Offsets = {}

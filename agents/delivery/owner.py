@@ -35,6 +35,7 @@ class Owner:
         self.tenure: Tenure | None = None
         self._store = context.store(number)
         self._changelog_id = ""
+        self._rules, self._rules_at = context.config.rules, 0
         self._lost = asyncio.Event()
         self._task = context.spawn(self._hold())
 
@@ -50,7 +51,7 @@ class Owner:
             else:
                 tenure.end = fetched.end
                 if fetched.data:
-                    await self._guarded(tenure, tenure.consume(fetched))
+                    await self._guarded(tenure, self._advance(tenure, fetched))
 
     async def checkpoint(self) -> None:
         if tenure := self.tenure:
@@ -130,9 +131,19 @@ class Owner:
             await tenure.checkpoint(
                 force=True
             )  # so that a replay starts from the rules that this run starts from
-        # This worker's rules take effect at one offset, the same for whoever replays the log.
-        await self._writer.append({self._number: [entries.pack(config.rules)]})
+        await self._declare_rules()
         return tenure
+
+    async def _declare_rules(self) -> None:
+        """This worker's rules take effect at one offset, the same for whoever replays the log."""
+        self._rules_at = (await self._writer.append({self._number: [entries.pack(self._rules)]}))[
+            self._number
+        ]
+
+    async def _advance(self, tenure: Tenure, fetched: Fetched) -> None:
+        await tenure.consume(fetched)
+        if tenure.position > self._rules_at and tenure.detect.watch.rules != self._rules:
+            await self._declare_rules()  # those of a slow earlier owner landed after ours
 
     async def _skip_missing(self, tenure: Tenure, position: int) -> None:
         first, end = await self._lookup.span(self.partition)

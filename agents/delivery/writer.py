@@ -8,6 +8,7 @@ from agents.delivery.context import Context
 from agents.kafka.connection import abandon
 
 PATIENCE = 60  # seconds
+COMPRESSION = "snappy"  # aiokafka's LZ4 runs at level 9, which took a quarter of a worker's CPU
 
 
 class LogWriter:
@@ -16,24 +17,25 @@ class LogWriter:
         self._producer: AIOKafkaProducer | None = None
         self._lock = asyncio.Lock()
 
-    async def append(self, entries: dict[int, list[bytes]]) -> None:
-        """Returns once all are stored. After an error, each partition has some prefix of its entries."""
+    async def append(self, entries: dict[int, list[bytes]]) -> dict[int, int]:
+        """The last offset in each partition, once all are stored. After an error, each has some prefix."""
+        last: dict[int, int] = {}
         async with self._lock:
             try:
                 async with asyncio.timeout(PATIENCE):
                     self._producer = self._producer or await self._context.connection.producer(
-                        compression_type="lz4"
+                        compression_type=COMPRESSION
                     )
                     topic = self._context.config.log_topic
                     # One at a time per partition: an entry must never land after one that failed.
                     for turn in range(max(map(len, entries.values()), default=0)):
                         due = [(number, own[turn]) for number, own in entries.items() if turn < len(own)]
-                        await asyncio.gather(
-                            *[await self._producer.send(topic, e, partition=n) for n, e in due]
-                        )
+                        sent = [await self._producer.send(topic, entry, partition=n) for n, entry in due]
+                        last |= {where.partition: where.offset for where in await asyncio.gather(*sent)}
             except BaseException:
                 await self.close()
                 raise
+        return last
 
     async def close(self) -> None:
         producer, self._producer = self._producer, None

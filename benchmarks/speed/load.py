@@ -12,7 +12,7 @@ START = 1_770_000_000
 
 
 def singles(streams, rounds, first=0, fields=1, level=lambda index: 20):
-    """One reading per record, a reading of every stream in turn. With one field, a record has 76 bytes."""
+    """One reading per record, a reading of every stream in turn. With one field, a record has 70 bytes."""
     random = np.random.default_rng(first)
     keys = [b"sensor-%06d" % number for number in range(streams)]
     template = b'{"key":"%%s","time":%%d,"values":{%s}}' % _members(fields)

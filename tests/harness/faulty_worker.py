@@ -35,8 +35,9 @@ def install():
 
     @around(writer.LogWriter, "append")
     async def _(append, self, entries):
-        await append(self, entries)
+        last = await append(self, entries)
         reach("appended", any(entry[3:4] == b"B" for own in entries.values() for entry in own))
+        return last
 
     @around(AIOKafkaProducer, "begin_transaction")
     async def _(begin, self):
