@@ -37,11 +37,9 @@ def _tidied(node: Any) -> Any:
         return [_tidied(item) for item in node]
     if not isinstance(node, dict):
         return node
-    return {
-        _BOUNDS.get(name, name): _tidied(value)
-        for name, value in node.items()
-        if name != "title" or not isinstance(value, str)
-    }
+    dropped = {*_BOUNDS, "title"} if isinstance(node.get("title"), str) else _BOUNDS
+    kept = {name: _tidied(value) for name, value in node.items() if name not in dropped}
+    return kept | {spelled: node[name] for name, spelled in _BOUNDS.items() if name in node}
 
 
 def _open(_name: str, definition: Schema) -> Schema:

@@ -92,11 +92,12 @@ def command(
     """
     import asyncio
 
-    from pipeline.forwarding.relay import Relay
-
     receiver = _receiver(config, alertmanager, webhook, types, active_for)
     if group == config.app:
         raise UsageError(f"--group: {group} is the workers' own group; choose another name")
+
+    from pipeline.forwarding.relay import Relay
+
     relay = Relay(config, receiver, group or f"{config.app}.forward.{receiver.endpoint.fingerprint}")
     # Not `asyncio.run`, which at the end would wait for a client that waits for a dead broker.
     asyncio.new_event_loop().run_until_complete(relay.serve(from_now))

@@ -21,8 +21,10 @@ PATIENCE = 2  # seconds for which a request waits for the first events
 
 
 class Recent:
-    def __init__(self, config: Config, connection: Connection) -> None:
-        self._connection = connection
+    """Reads nothing until `started`: it needs a kernel, and would stall the loop while those compile."""
+
+    def __init__(self, config: Config, connection: Connection, started: Callable[[], object]) -> None:
+        self._connection, self._started = connection, started
         self._topics = {config.output_topics[out] for kind, out in OUTPUT_OF.items() if kind not in UNLISTED}
         self._last = max(OFFSETS // config.kafka.partitions, 50)
         self._episodes = Episodes(KEPT)
@@ -39,6 +41,8 @@ class Recent:
 
     async def newest(self, matches: Callable[[str, str], bool]) -> list[Episode]:
         """Those of the streams that match by topic and key. Cleared warnings have a quota of their own."""
+        if not self._started():
+            return []
         self._asked = time.monotonic()
         if self._task is None or self._task.done():
             self._task = asyncio.create_task(self._follow())

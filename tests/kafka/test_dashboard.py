@@ -1,0 +1,125 @@
+"""The dashboard, on real workers and in Chromium."""
+
+import http.client
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from pipeline.local.broker import free_port
+from schemas.readings import Reading
+from tests.harness import telemetry
+from tests.harness.cluster import until
+from tests.pipeline.web.tools import HOSTILE, HOSTILE_SHOWN, chromium, opened
+
+TOKEN = "a-token-of-some-length"
+BEARER = {"Authorization": f"Bearer {TOKEN}"}
+
+
+@pytest.fixture
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+def get(worker, path, headers=None, method="GET"):
+    connection = http.client.HTTPConnection(worker.url.removeprefix("http://"), timeout=30)
+    try:
+        connection.request(method, path, headers=headers or {})
+        response = connection.getresponse()
+        return response.status, response.read().decode(), response.headers
+    finally:
+        connection.close()
+
+
+def test_any_worker_shows_the_whole_fleet_and_says_who_is_missing(app, browser):
+    app.configure(kafka={"session_timeout": 12})  # time to see the dead worker before the group drops it
+    topic = app.create("pumps")
+    readings = [
+        (topic, r._replace(key=HOSTILE, values={HOSTILE: r.values["flow"]}) if r.key == "s0" else r)
+        for _, r in telemetry.fleet([topic], 16, 530)
+    ]
+    readings += [(topic, Reading("new", telemetry.START * 10**9, {"flow": n % 3})) for n in range(20)]
+    first, second = (app.start(DRIFTWIRE_HTTP_TOKEN=TOKEN) for _ in range(2))
+    until(lambda: all(w.metric("partitions", stage="detect") == 2 for w in app.workers), "a fair share", 240)
+    app.produce(telemetry.records(readings))
+    app.drain()
+    confirmed = {event["key"]: event["summary"] for event in app.events("confirmed")}
+    assert len(confirmed) == 16
+
+    assert [get(first, path)[0] for path in ("/", "/api/fleet", "/api/worker", f"/?token={TOKEN}")] == [
+        401
+    ] * 4
+    for worker in (first, second):
+        assert 0 < worker.metric("streams") < 17
+        for key in (f"s{number}" for number in range(1, 16)):
+            answer = json.loads(get(worker, f"/api/stream?topic={topic}&key={key}", BEARER)[1])
+            sent = [reading.values["flow"] for _, reading in readings if reading.key == key]
+            (field,) = answer["stream"]["fields"]
+            assert field["values"] == sent[-len(field["values"]) :]
+            assert (answer["stream"]["readings"], answer["problems"]) == (530, [])
+
+    login = {"username": "anybody", "password": TOKEN}
+    with opened(browser, f"{first.url}/", http_credentials=login) as page:
+        expect(page.locator(".tile b")).to_have_text(["17", "0.0", "0", "2"])
+        expect(page.locator("#recent .episode.confirmed")).to_have_count(16)
+        expect(page.locator("#recent")).to_contain_text(confirmed["s7"])
+        expect(page.locator(".problem")).to_have_count(0)
+
+        page.locator("#recent a", has_text="onerror").first.click()
+        for place in ("#title", "#charts", "#episodes .contributions"):
+            expect(page.locator(f"{place} .name").first).to_have_text(HOSTILE_SHOWN)
+        expect(page.locator("#charts rect.baseline")).to_have_count(1)
+        expect(page.locator("#charts .mark.confirmed")).to_have_count(1)
+
+        page.get_by_role("searchbox").fill("NEW")
+        expect(page.locator("#streams .name")).to_have_text(["new"])
+        page.locator("#streams a").click()
+        expect(page.locator("#standing")).to_contain_text(re.compile(r"learning 20 of \d+ readings"))
+        app.produce(telemetry.records(readings[-5:]))
+        expect(page.locator("#standing")).to_contain_text("25 of")
+        assert app.run("control", "mute", "new").returncode == 0
+        expect(page.locator("#standing")).to_contain_text("not published")
+
+        page.get_by_role("link", name="Back to the fleet").click()
+        page.get_by_role("searchbox").fill("")
+        second.kill()
+        assert second.url in json.loads(get(first, "/api/fleet", BEARER)[1])["problems"][0]
+        expect(page.locator("#problems")).to_contain_text(f"The worker at {second.url} cannot be reached")
+        expect(page.locator("#recent .episode.confirmed")).to_have_count(16)
+        expect(page.locator("#workers")).to_contain_text("4 partitions · 17 streams")
+        expect(page.locator(".problem")).to_have_count(0)
+        assert TOKEN not in page.content() + first.log + second.log
+
+
+def test_beyond_loopback_it_needs_a_token_and_on_loopback_a_local_name(app, browser):
+    app.configure(profile={"silent_after": 1})
+    app.produce(telemetry.records(telemetry.fleet([app.create("pumps")], 1, 800)))
+    port = free_port()
+    exposed = app.start(arguments=["--http", f"0.0.0.0:{port}"])
+    exposed.url = f"http://127.0.0.1:{port}"
+    exposed.ready()
+    assert [get(exposed, path)[0] for path in ("/healthz", "/readyz", "/metrics")] == [200] * 3
+    for path in ("/", "/api/fleet", "/api/stream?topic=t", "/api/worker"):
+        status, text, _ = get(exposed, path, BEARER)
+        assert (status, "DRIFTWIRE_HTTP_TOKEN" in text) == (403, True)
+    assert "The dashboard is off" in exposed.log
+    until(lambda: app.events("silent"), "the silence")
+    exposed.stop()
+
+    local = app.start().ready()
+    assert "default-src 'none'" in get(local, "/")[2]["Content-Security-Policy"]
+    assert get(local, "/api/fleet", {"Host": "rebound.test"})[0] == 403
+    assert get(local, "/api/fleet", method="POST")[0] == 405
+    assert [
+        get(local, path)[0] for path in ("/api/stream", "/api/fleet?q=%ff%00", "/api/stream?topic=%ff")
+    ] == [400, 200, 200]
+    with opened(browser, f"{local.url}/", tolerated=["net::ERR_"]) as page:
+        expect(page.locator("#recent .badge")).to_have_text(["silent", "confirmed"])  # from before it started
+        page.locator("#streams a").click()
+        expect(page.locator("#standing")).to_contain_text("It has stopped sending")
+        page.goto(f"{local.url}/#topic=none")
+        expect(page.locator("#standing")).to_have_text("There is no such stream.")
+        local.stop()
+        expect(page.locator("#problems")).to_contain_text("This worker does not answer")

@@ -1,0 +1,75 @@
+"""Searching streams, and folding events into episodes."""
+
+from itertools import permutations
+
+import pytest
+
+from pipeline.replay import Replay
+from pipeline.web import views
+from pipeline.web.episodes import Episodes
+from schemas.config import Config
+from schemas.readings import Reading, Readings
+from tests.harness import telemetry
+
+
+def watching(keys, topic="plant.Pumps"):
+    replay = Replay(Config())
+    replay.process(Readings.of(topic, [Reading(key, 0, {"flow": 1.0}) for key in keys]))
+    return replay.watch
+
+
+@pytest.mark.parametrize(
+    ("query", "expected"),
+    [
+        ("", ["", "Kühler 2", "a.b", "a/b", "axb"]),
+        ("KÜH", ["Kühler 2"]),
+        ("2 pumps", ["Kühler 2"]),
+        ("a.b", ["a.b"]),
+        ("pumps/a/", ["a/b"]),
+        ("[", []),
+    ],
+)
+def test_a_search_takes_words_literally_and_in_any_case(query, expected):
+    keys = ["a.b", "axb", "a/b", "Kühler 2", ""]
+    assert [row.key for row in views.search([watching(keys)], query).streams] == expected
+    assert sorted(key for key in keys if views.Search(query).matches("plant.Pumps", key)) == expected
+
+
+def test_a_key_typed_in_full_comes_first_however_the_streams_are_spread():
+    keys = [f"{n}-pump" for n in range(200)] + ["pump"]
+    whole = views.search([watching(keys)], "pump")
+    assert (whole.count, len(whole.streams), whole.streams[0].key) == (201, views.MOST_MATCHES, "pump")
+    assert views.merge([views.search([watching(keys[n::3])], "pump") for n in range(3)], "pump") == whole
+
+
+def one_episode():
+    events = telemetry.replayed(Config(), telemetry.fleet(["t"], 1, 800))
+    confirmed = next(event for event in events if event["type"] == "confirmed")
+    return confirmed, [event for event in events if event["episode"] == confirmed["episode"]]
+
+
+def test_an_episode_is_the_same_in_whatever_order_its_events_arrive():
+    confirmed, events = one_episode()
+    assert len(events) == 3
+    for order in permutations(events):
+        episodes = Episodes(10)
+        for event in order:
+            episodes.add(event)
+        (episode,) = episodes
+        assert (episode.state, episode.summary, episode.fields) == (
+            "confirmed",
+            confirmed["summary"],
+            confirmed["fields"],
+        )
+        assert episode.steps == {event["type"]: (event["index"], event["time"]) for event in events}
+
+
+def test_a_flood_of_warnings_is_bounded_and_pushes_no_confirmation_out():
+    confirmed, _ = one_episode()
+    episodes = Episodes(10)
+    episodes.add(confirmed)
+    for number in range(1000):
+        episodes.add({**confirmed, "type": "warning", "episode": str(number)})
+    kept = [episode.id for episode in episodes]
+    assert len(kept) == 1001 - episodes.dropped <= 30
+    assert (kept[0], kept[-1]) == (confirmed["episode"], "999")
