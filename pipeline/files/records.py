@@ -1,5 +1,6 @@
 """Files of records in a wire format: JSON Lines, a JSON array, line protocol and the rest."""
 
+import functools
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -30,6 +31,7 @@ _BETWEEN = re.compile(r"(?:[\s,]++|(?://|```).*+\n)*+")
 _BETWEEN_ITEMS = re.compile(r"(?:[\s,\[\]]++|(?://|```).*+\n)*+")
 _OPEN_STRING = re.compile(r'(?:[^\\=]++|\\.|=(?!")|="(?:[^\\"]++|\\.)*+")*+="', re.DOTALL)
 _MOST_LINES_IN_A_RECORD = 50
+_RECORDS_BEFORE_COMPILING = 100_000  # a smaller file is read before the scanner would be ready
 _DETAILS = re.compile(r"'.*'|\".*\"|\d+")
 
 
@@ -178,12 +180,11 @@ def read_records(
         batches = filter(None, _values(pieces, format != "senml", notes))
     if not (first := next(batches, None)):
         raise notes.error("it has no records")
-    # Compiling the scanner would take longer than a small file does without it.
-    decode = batch_decoder(_source(format, first, options, notes), compiled=len(start) > 500_000)
+    decoder = functools.cache(functools.partial(batch_decoder, _source(format, first, options, notes)))
     count = 0
     for batch in chain([first], batches):
         records = Records.of((n, None, text.encode(), n * 1000) for n, (_, text) in enumerate(batch, count))
-        readings, _, rejected, _ = decode(topic, records)
+        readings, _, rejected, _ = decoder(compiled=count > _RECORDS_BEFORE_COMPILING)(topic, records)
         for position, reason in rejected:
             reason = re.sub(r"`format: (\S+)`", r"--format \1", reason).replace("`fields`", "--fields")
             notes.skip("records, whole or in part", batch[position][0], 1, reason, _DETAILS.sub("", reason))

@@ -65,7 +65,7 @@ class Column:
         return len(set(self.cells))
 
     def steps(self) -> Floats:
-        return np.diff(self.leading[np.isfinite(self.leading)])
+        return np.diff(self.leading[np.abs(self.leading) < 1e300])
 
     def is_monotonic(self) -> bool:
         """Whether the numbers keep rising, or keep falling, but for a few restarts."""

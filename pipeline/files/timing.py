@@ -162,7 +162,9 @@ class _Builder:
                 "epoch numbers" if _is_epoch(column) else "seconds; --time-unit gives another unit",
             )
         decimals = max(len(cell.replace(",", ".").partition(".")[2].strip()) for cell in column.some)
-        if "dat" in names.bare(column.title) or (decimals >= 5 and np.median(np.abs(column.steps())) < 0.5):
+        if "dat" in names.bare(column.title) or (
+            decimals >= 5 and np.median(np.abs([0, *column.steps()])) < 0.5
+        ):
             return serial
         raise self.notes.error(
             f"the time {shown(column.some[0])} may be a spreadsheet's serial date or a count of seconds; "

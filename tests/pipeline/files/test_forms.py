@@ -8,7 +8,7 @@ from datetime import timedelta, timezone
 
 import pytest
 
-from pipeline.files import delimited, stream
+from pipeline.files import delimited, records, stream
 from tests.pipeline.files.sample import CLEAN, ROWS, UNTIMED, lines, ns, read, text
 
 
@@ -150,6 +150,7 @@ def chunked(request, monkeypatch):
     if request.param != "whole":
         monkeypatch.setattr(stream, "CHUNK", 1531)
         monkeypatch.setattr(delimited, "_CELLS_BEFORE_COMPILING", 100)
+        monkeypatch.setattr(records, "_RECORDS_BEFORE_COMPILING", 10)
 
 
 @pytest.mark.parametrize("form", FORMS)
