@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from pipeline.local.broker import LocalKafka
+from tests.harness.brokers import cluster
 from tests.harness.chaos import FAULTS, Chaos
 from tests.harness.cluster import App
 
@@ -21,18 +21,19 @@ from tests.harness.cluster import App
     type=click.Choice(["events-first", "progress-first"]),
     help="Break the commit order, to see the run fail.",
 )
-def main(seed, faults, readings, sabotage):
-    kinds = ["crash_at:committed"] if sabotage else FAULTS
+@click.option("--brokers", type=click.Choice([1, 3]), default=1)
+@click.option("--only", multiple=True, type=click.Choice(FAULTS), help="Just these kinds of fault.")
+def main(seed, faults, readings, sabotage, brokers, only):
+    kinds = ["crash_at:committed"] if sabotage else only or FAULTS
     chosen = [kinds[number % len(kinds)] for number in range(faults)]
     random.Random(seed).shuffle(chosen)
     with (
-        LocalKafka(settings={"log.cleaner.backoff.ms": "500"}) as kafka,
+        cluster(brokers) as nodes,
         tempfile.TemporaryDirectory() as folder,
+        App(",".join(node.address for node in nodes), Path(folder)) as app,
     ):
-        kafka.wait_until_ready()
-        with App(kafka.address, Path(folder)) as app:
-            chaos = Chaos(app, kafka, seed, rate=1500, sabotage=sabotage or "")
-            outcome, expected = chaos.run(chosen, readings, lambda line: click.echo(line, err=True))
+        chaos = Chaos(app, nodes, seed, rate=1500, sabotage=sabotage or "")
+        outcome, expected = chaos.run(chosen, readings, lambda line: click.echo(line, err=True))
     print(f"{faults} faults, {len(chaos.sent):,} readings, {expected:,} events expected:", outcome)
     sys.exit(any(outcome.values()))
 

@@ -83,7 +83,7 @@ class Worker:
         ]
         await self._stopping.wait()
         log.info("stopping")
-        if self._error is None:
+        if self._error is None and not any(feed.failing for feed in self._feeds):
             await self._hand_over(float("inf"), SHUTDOWN_SECONDS)
         for task in (starting, *chores):
             task.cancel()

@@ -16,17 +16,17 @@ PAGE_BYTES = 896 * 1024
 _WORD = struct.Struct("<I")
 
 
-def cut(frames: list[bytes]) -> Iterator[bytes]:
-    """The pages of these frames. The list is emptied on the way, which frees its memory."""
+def cut(frames: Iterable[bytes]) -> Iterator[bytes]:
+    """The pages of these frames."""
     run = bytearray()
-    frames.reverse()
-    while frames:
-        frame = frames.pop()
+    for frame in frames:
         run += _WORD.pack(len(frame))
         run += frame
-        while len(run) >= PAGE_BYTES or (run and not frames):
-            piece, run = run[:PAGE_BYTES], run[PAGE_BYTES:]
-            yield _WORD.pack(zlib.crc32(piece)) + bytes(cramjam.lz4.compress_block(piece))
+        while len(run) >= PAGE_BYTES:
+            yield _seal(run[:PAGE_BYTES])
+            run = run[PAGE_BYTES:]
+    if run:
+        yield _seal(run)
 
 
 def join(pages: Iterable[bytes | None]) -> Iterator[bytes]:
@@ -43,6 +43,10 @@ def join(pages: Iterable[bytes | None]) -> Iterator[bytes]:
         run = run[start:]
     if run:
         raise Damaged("a snapshot ends in the middle of a frame")
+
+
+def _seal(piece: bytearray) -> bytes:
+    return _WORD.pack(zlib.crc32(piece)) + bytes(cramjam.lz4.compress_block(piece))
 
 
 def _open(page: bytes | None) -> bytes:

@@ -73,17 +73,17 @@ class Tenure:
         return overdue or size <= self._credit + age * CREDIT_PER_SECOND
 
     async def checkpoint(self, force: bool = False) -> None:
-        """Copy the state at one offset, and write it a few pages at a time, between commits of events."""
+        """Freeze the state at one offset, and write it a few pages at a time, between commits of events."""
         async with self._saving:
             async with self.lock:
                 if self.broken or (self.position == self.manifest.offset and not force):
                     return
                 started, offset, full = time.monotonic(), self.position, self._needs_full()
-                self._credit = 0
+                self._credit, size = 0, snapshot.size(self.detect, full)
                 frames = await self._context.compute(snapshot.take, self.detect, full)
             kept = () if full else self.manifest.segments
             first = end = self.manifest.segments[-1].end if self.manifest.segments else 0
-            size, cut, offsets = sum(map(len, frames)), pages.cut(frames), []
+            cut, offsets = pages.cut(frames), []
             while some := await self._context.compute(lambda: list(islice(cut, PAGES_PER_COMMIT))):
                 offsets.append(
                     await self._write([(table.page_key(end + n), page) for n, page in enumerate(some)])

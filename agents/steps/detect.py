@@ -107,7 +107,7 @@ class Detect:
                 index = group.fleet.status(row).readings - 1
                 events.append(announce.controlled(command, topic, key, index, now * 10**6, summary))
                 if command["action"] == "relearn":
-                    streams.slots["dirty"][slot] = True
+                    streams.will_change(np.array([slot]))
                     events += watch.announce(slot, group.fleet.relearn(row), command["id"])
                 events += self._settle(slot, command["id"])
         return events

@@ -6,6 +6,7 @@ each stream. A full one has every stream; a partial one only those that changed 
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from itertools import chain
 
 import numpy as np
 import orjson
@@ -30,8 +31,8 @@ def size(detect: Detect, full: bool) -> int:
     return state + held + 100 * (len(detect.marks.readings) + len(streams.removed) + 10)
 
 
-def take(detect: Detect, full: bool) -> list[bytes]:
-    """Copy the state out. What changes after this is left to the next snapshot."""
+def take(detect: Detect, full: bool) -> Iterator[bytes]:
+    """The state as it is now. The step may go on meanwhile; read all the frames before taking another."""
     watch, streams, reorder = detect.watch, detect.watch.streams, detect.reorder
     head = {
         "version": VERSION,
@@ -48,13 +49,12 @@ def take(detect: Detect, full: bool) -> list[bytes]:
     due = b"".join(times.astype("<i8").tobytes() for times in reorder.due)
     frames = [orjson.dumps(head, default=list), orjson.dumps(held), b"".join(columns), due]
     slots = np.flatnonzero(streams.slots["live"] & (full or streams.slots["dirty"]))
-    for slot, kept in zip(slots.tolist(), streams.slots[_KEPT][slots].tolist(), strict=True):
-        group, row = streams.home(slot)
-        frames.append(orjson.dumps([*streams.identity(slot), group.name, streams.fields(slot), kept]))
-        frames.append(group.fleet.save(row))
+    frozen = zip(streams.freeze(slots), streams.slots[_KEPT][slots].tolist(), strict=True)
     streams.slots["dirty"] = False
     streams.removed.clear()
-    return frames
+    return chain(
+        frames, (f for (*about, saved), kept in frozen for f in (orjson.dumps([*about, kept]), saved))
+    )
 
 
 def restore(snapshots: Iterable[Iterator[bytes]]) -> Detect:

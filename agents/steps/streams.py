@@ -22,6 +22,7 @@ SLOT = np.dtype(
         ("row", "i4"),
         ("live", "?"),
         ("dirty", "?"),  # changed since the last checkpoint
+        ("owed", "?"),  # the checkpoint under way has yet to copy it
         ("silent", "?"),
         ("repeated", "?"),  # has had more than one reading
     ]
@@ -55,6 +56,7 @@ class Streams:
         self._series: list[tuple[bytes, ...]] = []
         self._free: list[int] = []
         self._crowded: set[int] = set()
+        self._copies: dict[int, bytes] = {}
 
     def __len__(self) -> int:
         return len(self.by_name)
@@ -90,7 +92,7 @@ class Streams:
         slot = self._free.pop()
         name = self._names[slot] = self.name_of(topic, key)
         self.by_name[name] = self.groups[group].slot_of[row] = slot
-        self.slots[slot] = 0, 0, self.topics.setdefault(topic, len(self.topics)), group, row, True, True, 0, 0
+        self.slots[slot] = 0, 0, self.topics.setdefault(topic, len(self.topics)), group, row, 1, 1, 0, 0, 0
         self.removed.discard(name)
         return slot
 
@@ -135,6 +137,30 @@ class Streams:
             self._leave(slot)
             self._enter(slot, self.slots["group"].item(slot), group.fleet.load(saved))
 
+    def freeze(self, slots: Slots) -> Iterator[tuple[str, str, str, tuple[str, ...], bytes]]:
+        """The topic, key, profile, fields and state of each of these streams as they are now.
+
+        Copying a large fleet at once would stall its events, so each stream is copied when it is asked for
+        or about to change, whichever comes first.
+        """
+        names, fields, groups = self._names.copy(), self._fields.copy(), [g.name for g in self.groups]
+        numbers = self.slots["group"][slots].tolist()
+        self.slots["owed"][slots] = True
+
+        def copies() -> Iterator[tuple[str, str, str, tuple[str, ...], bytes]]:
+            for slot, number in zip(slots.tolist(), numbers, strict=True):
+                self._copy(slot)
+                topic, key = names[slot].split(PART)
+                yield topic.decode(), key.decode(), groups[number], fields[slot], self._copies.pop(slot)
+
+        return copies()
+
+    def will_change(self, slots: Slots) -> None:
+        """Call this before anything that alters these streams."""
+        for slot in slots[self.slots["owed"][slots]].tolist():
+            self._copy(slot)
+        self.slots["dirty"][slots] = True
+
     def by_group(
         self, mask: npt.NDArray[np.bool_] | bool = True
     ) -> Iterator[tuple[Group, npt.NDArray[np.bool_]]]:
@@ -150,7 +176,14 @@ class Streams:
         self.slots["group"] = renumbered[self.slots["group"]]
         self.groups = [self.groups[number] for number in kept]
 
+    def _copy(self, slot: int) -> None:
+        if self.slots["owed"].item(slot):
+            self.slots["owed"][slot] = False
+            group, row = self.home(slot)
+            self._copies[slot] = group.fleet.save(row)
+
     def _leave(self, slot: int) -> None:
+        self._copy(slot)
         group, row = self.home(slot)
         group.fleet.remove(row)
         del group.slot_of[row]

@@ -63,6 +63,7 @@ class Watch:
             letters = self._dead_letters(readings, refused, reasons, batch)
             readings, codes = readings.take(kept), codes[kept]
         slots = codes >> 32
+        streams.will_change(slots)
         placed = self._hear(slots, readings.times) + self._detect(readings, slots, codes.astype(np.int32))
         placed.sort(key=lambda pair: pair[0])
         self.counts["readings"] += len(readings)
@@ -104,7 +105,6 @@ class Watch:
             fresh, counts = np.unique(first, return_counts=True)
             table["repeated"][fresh] = (counts > 1) | (table["seen"][fresh] > 0)
         table["seen"][slots] = clocks.age
-        table["dirty"][slots] = True
         if clocks.topics:
             shown = [clocks.topics[t].at(clocks.now) if t in clocks.topics else 0 for t in streams.topics]
             table["heard"][slots] = np.array(shown, np.int64)[table["topic"][slots]]

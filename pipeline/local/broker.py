@@ -1,6 +1,5 @@
 """Runs one Apache Kafka node, in KRaft mode, on loopback."""
 
-import base64
 import ctypes
 import signal
 import socket
@@ -8,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,6 +16,7 @@ from pipeline.local import install
 from schemas.errors import RunError, UsageError
 
 HOST = "127.0.0.1"
+CLUSTER_ID = "driftwire-local-kafkaA"
 START_SECONDS, STOP_SECONDS = 120, 20
 
 _JVM = [
@@ -128,7 +127,8 @@ class LocalKafka:
             "log.dirs": (self._folder / "logs").as_posix(),
             **self._settings,
         }
-        settings["listeners"] += f",CONTROLLER://{controller}"
+        if "CONTROLLER:" not in settings["listeners"]:
+            settings["listeners"] += f",CONTROLLER://{controller}"
         properties = self._folder / "server.properties"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -138,11 +138,10 @@ class LocalKafka:
         except OSError as error:
             raise UsageError(f"cannot write to {self._folder}: {error.strerror}") from None
         if not (self._folder / "logs" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             tool = self._launch(
                 "kafka.tools.StorageTool",
                 "format",
-                f"--cluster-id={cluster}",
+                f"--cluster-id={CLUSTER_ID}",
                 f"--config={properties}",
                 *self._format_options,
             )

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.steps import admission, streams
+from agents.steps import admission, snapshot, streams
 from schemas import log
 from schemas.config import Config
 from tests.agents.log import ORIGIN, Partition, ingested, order, rules, tick
@@ -54,6 +54,19 @@ def test_any_batches_resends_and_restores_give_the_events_of_replay(sample, step
     assert [event["offset"] for event in events if event["type"] == "rejected"] == [5, 300, 301]
     assert [event for event in events if event["type"] != "rejected"] == expected
     assert sum(event["type"] == "confirmed" for event in expected) == 6
+
+
+def test_a_snapshot_holds_the_state_of_its_moment_whatever_happens_while_it_is_read(sample):
+    still, moving = Partition(rules({"expire_after": "1m"})), Partition(rules({"expire_after": "1m"}))
+    for partition in (still, moving):
+        partition.apply(*ingested([*sample[0][:200], reading("idle"), reading("other")]))
+    frames = snapshot.take(moving.detect, full=True)
+    moving.apply(order("relearn", "other"))
+    moving.apply(*ingested(sample[0][200:400], 202), after=40)
+    moving.apply(
+        *ingested([reading("takes a free slot")], 402), log.pack(rules({"direction": "up"})), after=40
+    )
+    assert list(frames) == list(snapshot.take(still.detect, full=True))
 
 
 def test_a_record_cut_across_entries_is_applied_once_even_if_only_its_start_arrived():

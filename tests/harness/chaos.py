@@ -20,10 +20,10 @@ STREAMS, BROKEN_EVERY = 40, 997
 
 
 class Chaos:
-    """`kafka` is the `LocalKafka` behind `app`. Readings flow at `rate` a second."""
+    """`nodes` are the brokers behind `app`. Readings flow at `rate` a second."""
 
-    def __init__(self, app, kafka, seed, rate, sabotage=""):
-        self.app, self.kafka, self.seed, self.rate, self.sabotage = app, kafka, seed, rate, sabotage
+    def __init__(self, app, nodes, seed, rate, sabotage=""):
+        self.app, self.nodes, self.seed, self.rate, self.sabotage = app, nodes, seed, rate, sabotage
         self.random = random.Random(seed)
         self.sent, self.broken = [], 0
         self._topics = [app.create("wide", partitions=5), app.create("narrow")]
@@ -139,11 +139,18 @@ class Chaos:
         self._down_to_one()
 
     def restart_broker(self):
-        self.kafka.stop(gently=self.random.random() < 0.5)
-        until(lambda: self._alive[0].get("/readyz")[0] == 503, "/readyz to tell of the outage")
-        self.kafka.start()
-        self.kafka.wait_until_ready()
-        self._alive[0].ready()
+        node, worker = self.random.choice(self.nodes), self._alive[0]
+        node.stop(gently=self.random.random() < 0.5)
+        if len(self.nodes) == 1:
+            until(lambda: worker.get("/readyz")[0] == 503, "/readyz to tell of the outage")
+        else:
+            target = len(self.sent) + 5 * self.rate
+            until(lambda: len(self.sent) > target, "more readings")
+            events = worker.metric("events_total")
+            until(lambda: worker.metric("events_total") > events, "events from the brokers that are left")
+        node.start()
+        node.wait_until_ready()
+        worker.ready()
 
     def compact(self):
         """Have the cleaner rewrite the changelog, and then restore from it."""

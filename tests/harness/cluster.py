@@ -142,7 +142,7 @@ class App:
         """Write the config that workers and commands use from now on."""
         settings = {
             "app": self.name,
-            "kafka": {"brokers": [self.broker], "partitions": 4, "session_timeout": 6, **(kafka or {})},
+            "kafka": {"brokers": self.broker, "partitions": 4, "session_timeout": 6, **(kafka or {})},
             "sources": [{"topics": [self.topic("*")]}],
             "profiles": {"default": profile or {}},
             **more,
@@ -162,7 +162,7 @@ class App:
     def create_topics(self, *topics, partitions=1, **config):
         settings = {name.replace("_", "."): str(value) for name, value in config.items()}
         for done in self.admin.create_topics(
-            [NewTopic(t, partitions, 1, config=settings) for t in topics]
+            [NewTopic(t, partitions, -1, config=settings) for t in topics]
         ).values():
             done.result()
 

@@ -9,6 +9,7 @@ import signal
 from aiokafka import AIOKafkaProducer
 
 from agents.delivery import outlet, restore, table, tenure, writer
+from pipeline import worker
 from pipeline.cli import main
 
 STEPS = ["appended", "begun", "sent", "committed", "stored", "page", "manifest", "restoring"]
@@ -31,6 +32,7 @@ def around(owner, name):
 
 
 def install():
+    worker.STALLED = 5
     tenure.LEAST_INTERVAL, tenure.CREDIT_PER_SECOND = 2, 10**9  # so that checkpoints come soon
 
     @around(writer.LogWriter, "append")

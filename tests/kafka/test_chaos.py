@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.harness.brokers import cluster
 from tests.harness.chaos import Chaos
 from tests.harness.cluster import App
 
@@ -17,17 +18,14 @@ EXACT = {"lost": 0, "duplicated": 0, "unexpected": 0, "different": 0}
     ids=["commit steps", "checkpoint steps"],
 )
 def test_events_are_exact_through_crashes(app, faults):
-    outcome, expected = Chaos(app, None, seed=1, rate=1500).run(faults)
+    outcome, expected = Chaos(app, [], seed=1, rate=1500).run(faults)
     assert expected > 100
     assert outcome == EXACT
 
 
 def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_kafka, tmp_path):
-    with (
-        local_kafka(settings={"log.cleaner.backoff.ms": "500"}) as kafka,
-        App(kafka.address, tmp_path) as app,
-    ):
-        outcome, expected = Chaos(app, kafka, seed=2, rate=1500).run(
+    with cluster(1) as nodes, App(nodes[0].address, tmp_path) as app:
+        outcome, expected = Chaos(app, nodes, seed=2, rate=1500).run(
             ["stampede", "restart_broker", "compact"]
         )
     assert expected > 100
@@ -35,5 +33,5 @@ def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_
 
 
 def test_the_harness_sees_a_broken_commit_order(app):
-    outcome, _ = Chaos(app, None, seed=3, rate=1500, sabotage="events-first").run(["crash_at:committed"])
+    outcome, _ = Chaos(app, [], seed=3, rate=1500, sabotage="events-first").run(["crash_at:committed"])
     assert outcome["duplicated"] > 0

@@ -9,7 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from schemas.events import OUTPUT_OF
 from schemas.readings import Reading
 from tests.harness import telemetry
-from tests.harness.cluster import DRIFTWIRE, environment, until
+from tests.harness.chaos import FAULTY
+from tests.harness.cluster import DRIFTWIRE, App, environment, until
 
 
 @pytest.mark.parametrize("killed", [False, True], ids=["steady", "one killed"])
@@ -145,3 +146,13 @@ def test_send_and_tail_give_the_events_of_replay_on_real_data(app):
         tail.terminate()
     assert sorted(lines) == sorted(expected)
     assert tail.returncode == 0
+
+
+def test_the_probes_tell_of_an_outage_and_sigterm_still_ends_the_worker(local_kafka, tmp_path):
+    with local_kafka() as kafka, App(kafka.address, tmp_path) as app:
+        worker = app.start(command=FAULTY).ready()  # which counts as stalled sooner
+        kafka.stop(gently=False)
+        until(lambda: worker.get("/healthz")[0] == 503, "/healthz to fail")
+        assert worker.get("/readyz") == (503, "cannot reach Kafka\n")
+        worker.stop()
+        assert "Traceback" not in worker.log
