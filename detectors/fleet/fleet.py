@@ -171,7 +171,7 @@ class Fleet:
         values: npt.NDArray[np.float64],
         codes: npt.NDArray[np.int64] | None,
     ) -> list[Finding]:
-        """Run the kernel to the end of the batch. It replaces each true label's code with the predicted one."""
+        """Run the kernel to the end of the batch. It turns each true label's code into the predicted one."""
         self._batch[0] = (
             *(array.ctypes.data for array in (series, times, values)),
             0 if codes is None else codes.ctypes.data,
