@@ -61,7 +61,7 @@ def main() -> None:
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fleet.csv"
-        write(path, 2000, 1)
+        write(path, 300_000, 100)
         run(REPLAY, "replay", path, "--json")  # compiles the kernels, if they are not cached
         write(path, given.rows, given.streams)
         print(f"{given.rows:,} rows, {given.streams:,} streams, {path.stat().st_size / 2**20:,.0f} MB")
