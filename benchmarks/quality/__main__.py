@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from benchmarks.quality import labelled
-from benchmarks.quality.ablation import DEFAULT_TYPES, Without, nanoseconds_per_reading
-from benchmarks.quality.changes import CHANGES, trial
+from benchmarks.quality.ablation import DEFAULT_TYPES, Without
+from benchmarks.quality.changes import CHANGES, early_step, trial
 from benchmarks.quality.healthy import HEALTHY, LENGTH, per_million
 from detectors.fleet import Settings
 
@@ -62,15 +62,22 @@ def delays(seed: int) -> Table:
         ]
 
 
+def arming(seed: int) -> Table:
+    ages = 80, 160, 400, 1000, 2500
+    yield ["Found within 300 readings", *(f"At reading {age:,}" for age in ages)]
+    for size in 10, 4, 2, 1:
+        yield [f"{size}σ step", *(f"{early_step(size, age, RUNS, seed):.0%}" for age in ages)]
+
+
 def ablation(folder: list[labelled.Series], seed: int) -> Table:
-    yield ["Left out", "Mean F1", *ABLATED, "ns a reading"]
+    yield ["Left out", "Mean F1", *ABLATED]
     cases = {"nothing": (), **{f"`{name}`": (name,) for name in DEFAULT_TYPES}, "all five": DEFAULT_TYPES}
     for name, types in cases.items():
         settings = Without(types=types)
         f1 = labelled.mean_f1(labelled.by_set(folder, labelled.profile(settings))) if folder else math.nan
         outcomes = [trial(change, RUNS, seed, settings=settings) for change in ABLATED]
         cells = [f"{outcome.found:.0%}, {_number(outcome.delay)}" for outcome in outcomes]
-        yield [name, _number(f1, ".3f"), *cells, _number(nanoseconds_per_reading(settings))]
+        yield [name, _number(f1, ".3f"), *cells]
 
 
 def show(title: str, table: Iterable[list[str]]) -> None:
@@ -84,7 +91,9 @@ def show(title: str, table: Iterable[list[str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.quality", description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="labelled files, with their labels.json")
-    parser.add_argument("--only", choices=["scores", "healthy", "delays", "ablation"], help="one table")
+    parser.add_argument(
+        "--only", choices=["scores", "healthy", "delays", "arming", "ablation"], help="one table"
+    )
     parser.add_argument("--seed", type=int, default=2026)
     given = parser.parse_args()
     if given.only == "scores" and not given.folder:
@@ -97,6 +106,7 @@ def main() -> None:
         "scores": ("Labelled telemetry", scores(folder)),
         "healthy": ("Healthy streams", healthy(given.seed)),
         "delays": ("Known changes", delays(given.seed)),
+        "arming": ("Young streams", arming(given.seed)),
         "ablation": ("What each detector adds", ablation(folder, given.seed)),
     }
     for name, (title, table) in tables.items():

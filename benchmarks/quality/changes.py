@@ -77,3 +77,11 @@ def trial(name: str, runs: int, seed: int, age: int = 5000, settings: Settings =
     return Outcome(
         len(kinds) / runs, float(np.median(delays)), float(np.mean(kinds)), float(np.median(errors))
     )
+
+
+def early_step(size: float, age: int, runs: int, seed: int) -> float:
+    """The share of steps of `size` standard deviations, at reading `age`, confirmed within 300 readings."""
+    rng = np.random.default_rng([seed, age])
+    step = size * (np.arange(age + 300) >= age)
+    found = [any(change.index >= age for change in confirmations(rng.normal(step))) for _ in range(runs)]
+    return sum(found) / runs
