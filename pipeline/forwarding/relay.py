@@ -17,6 +17,7 @@ from pipeline.forwarding.receiver import Receiver
 from pipeline.forwarding.refusals import Refusals
 from pipeline.web.episodes import checked
 from schemas.config import Config
+from schemas.errors import RunError
 from schemas.events import OUTPUT_OF, Event
 
 log = logging.getLogger(__name__)
@@ -71,6 +72,8 @@ class Relay:
                     await self._round(consumer)
         except DENIED as error:
             raise denied(error) from None
+        except TRANSIENT as error:  # later outages are waited out
+            raise RunError(f"lost Kafka while starting ({type(error).__name__}); try again") from None
         finally:
             await self._refusals.close()
 

@@ -108,4 +108,7 @@ def _decimals(values: Floats) -> int | None:
 
 
 def _rounded(values: Floats, decimals: int | None) -> Floats:
-    return values if decimals is None or np.abs(values).max() > 1e15 else values.round(decimals)
+    """Values that would keep fewer than three digits stay whole: a field may fall to a far smaller scale."""
+    if decimals is None or np.abs(values).max() > 1e15:
+        return values
+    return np.where(np.abs(values) < 10.0 ** (2 - decimals), values, values.round(decimals))

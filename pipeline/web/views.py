@@ -53,11 +53,11 @@ class Search:
     """Matches the streams whose `topic/key` holds every word of a query, in any case."""
 
     def __init__(self, query: str) -> None:
-        self._words = set(query.casefold().split())
+        self._words = set(query.lower().split())
         self._exact = query.strip()
 
     def matches(self, topic: str, key: str) -> bool:
-        name = f"{topic}/{key}".casefold()
+        name = f"{topic}/{key}".lower()
         return all(word in name for word in self._words)
 
     def among(self, names: Iterable[bytes]) -> list[bytes]:
@@ -67,7 +67,7 @@ class Search:
             if word.isascii() and "/" not in word:
                 found = list(filter(re.compile(re.escape(word).encode(), re.IGNORECASE).search, found))
             else:
-                found = [name for name in found if word in name.replace(PART, b"/").decode().casefold()]
+                found = [name for name in found if word in name.replace(PART, b"/").decode().lower()]
         return found
 
     def first(self, names: Sequence[bytes]) -> list[bytes]:

@@ -32,7 +32,8 @@ function showStreams() {
   const words = $("search").value.toLowerCase().split(/\s+/);
   const found = streams.filter((stream) => words.every((word) => streamName(stream).toLowerCase().includes(word)));
   const changes = ({ confirmed }) =>
-    confirmed > 0 && Object.assign(badge("confirmed", count(confirmed)), { title: counted(confirmed, "confirmed change") });
+    confirmed > 0 &&
+    Object.assign(badge("confirmed", count(confirmed)), { title: counted(confirmed, "confirmed change") });
   list($("streams"), found, (stream) => streamRow(stream, current, changes(stream)), "No stream matches.");
   fill($("matches"), found.length < streams.length && `${count(found.length)} of ${counted(streams.length, "stream")}`);
 }
@@ -88,7 +89,8 @@ function showEpisodes() {
   const { episodes } = current;
   const listed = episodes.filter(({ state }) => state !== "cleared" || $("cleared").checked);
   const cleared = episodes.length ? ` ${counted(episodes.length, "warning")} came and cleared.` : "";
-  list($("episodes"), listed, zoomable, current.confirmed ? "They were left out." : `No change was confirmed.${cleared}`);
+  const empty = current.confirmed ? "They were left out." : `No change was confirmed.${cleared}`;
+  list($("episodes"), listed, zoomable, empty);
 }
 
 function navigate() {
@@ -114,12 +116,13 @@ function showSummary() {
   const { events, detector, dropped } = summary;
   const files = summary.files.map((name) => (name === "-" ? "standard input" : name));
   const named = files.length > 3 ? `${files[0]} and ${count(files.length - 1)} other files` : files.join(", ");
+  const changed = streams.filter(({ confirmed }) => confirmed);
   document.title = visible(`${named} · driftwire report`);
   fill($("files"), "Replay of ", el("bdi", named), detector && `, with ${detector} alone`);
   fill(
     $("tiles"),
     tile("Confirmed changes", count(events.confirmed ?? 0)),
-    tile("Streams that changed", `${count(streams.filter(({ confirmed }) => confirmed).length)} of ${count(streams.length)}`),
+    tile("Streams that changed", `${count(changed.length)} of ${count(streams.length)}`),
     tile("Warnings that cleared", count(events.cleared ?? 0)),
     tile("Readings", count(streams.reduce((total, { readings }) => total + readings, 0))),
   );

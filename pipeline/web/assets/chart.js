@@ -100,7 +100,10 @@ class Chart {
     const py = (value) => bottom - ((value / 2 - low / 2) / (high / 2 - low / 2)) * (bottom - PLOT.top);
     const box = (kind, from, to, top = PLOT.top, end = bottom) =>
       shape("rect", { class: kind, x: from, width: Math.max(to - from, 1), y: top, height: end - top });
-    const corners = points.map(({ px, low, high }) => `${px} ${py(low).toFixed(1)}V${py(high).toFixed(1)}`);
+    const corners = points.map(({ px, low, high }, n) => {
+      const [first, second] = n > 0 && points[n - 1].low > low ? [high, low] : [low, high];
+      return `${px} ${py(first).toFixed(1)}V${py(second).toFixed(1)}`;
+    });
     this.cursor = box("cursor", -9, -9);
     fill(
       this.svg,

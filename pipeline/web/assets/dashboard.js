@@ -151,11 +151,12 @@ function standing(stream) {
     watching: "It has a baseline, and no change is suspected.",
   };
   const last = stream.time ? `, the last at ${moment(stream.time)}` : "";
+  const why = stream.fields.length ? phases[stream.phase] : "Its profile ignores all its fields.";
   const learning = stream.phase.endsWith("learning");
   return [
     stream.silent && el("p", badge("silent"), " It has stopped sending."),
     stream.muted && el("p", badge("muted"), " Its warnings and confirmations are not published."),
-    el("p", badge(stream.phase), " ", stream.fields.length ? phases[stream.phase] : "Its profile ignores all its fields."),
+    el("p", badge(stream.phase), " ", why),
     learning && el("div.learning", meter(stream.learned / stream.needed)),
     el("p.muted", `${counted(stream.readings, "reading")}${last}. Profile: `, el("bdi", stream.profile), "."),
   ];
@@ -191,7 +192,8 @@ function showStream({ stream, episodes, problems }) {
   fill($("standing"), stream ? standing(stream) : el("p", missing));
   fill($("legend"), stream && legend("baseline", "change", "warning", "cleared", "confirmed"));
   plot(stream ?? { fields: [] }, episodes);
-  update("episodes", episodes, () => (episodes.length ? newestFirst(episodes).map((e) => episodeCard(e)) : nothing("None.")));
+  const cards = () => newestFirst(episodes).map((episode) => episodeCard(episode));
+  update("episodes", episodes, episodes.length ? cards : () => nothing("None."));
 }
 
 function navigate() {

@@ -89,3 +89,11 @@ def test_a_refused_reading_takes_no_index():
     _, summary, (stream,) = recorded([Reading("", n, values) for n, values in enumerate(rows)])
     assert (summary["events"]["rejected"], summary["streams"]) == (1, [["t", "", 2, 0]])
     assert stream["fields"] == [{"name": "a", "rate": False, "low": [1, 2]}]
+
+
+def test_digits_are_dropped_only_where_they_say_nothing():
+    values = np.random.default_rng(2).normal(0, [5000] * 900 + [0.001] * 100)
+    _, _, (stream,) = recorded([Reading("", n, {"a": value}) for n, value in enumerate(values.tolist())])
+    kept = stream["fields"][0]["low"]
+    assert kept == pytest.approx(values, rel=0.005)
+    assert len(json.dumps(kept)) < len(json.dumps(values.tolist())) / 2

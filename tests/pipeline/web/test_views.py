@@ -21,16 +21,17 @@ def watching(keys, topic="plant.Pumps"):
 @pytest.mark.parametrize(
     ("query", "expected"),
     [
-        ("", ["", "Kühler 2", "a.b", "a/b", "axb"]),
-        ("KÜH", ["Kühler 2"]),
-        ("2 pumps", ["Kühler 2"]),
+        ("", ["", "Kühlstraße 2", "a.b", "a/b", "axb"]),
+        ("KÜH", ["Kühlstraße 2"]),
+        ("Straße", ["Kühlstraße 2"]),
+        ("2 pumps", ["Kühlstraße 2"]),
         ("a.b", ["a.b"]),
         ("pumps/a/", ["a/b"]),
         ("[", []),
     ],
 )
 def test_a_search_takes_words_literally_and_in_any_case(query, expected):
-    keys = ["a.b", "axb", "a/b", "Kühler 2", ""]
+    keys = ["a.b", "axb", "a/b", "Kühlstraße 2", ""]
     assert [row.key for row in views.search([watching(keys)], query).streams] == expected
     assert sorted(key for key in keys if views.Search(query).matches("plant.Pumps", key)) == expected
 
