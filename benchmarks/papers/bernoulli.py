@@ -5,11 +5,11 @@ import numpy as np
 from benchmarks.papers.report import Study, closeness, mean, table
 from detectors import ADWIN, FCWM, SPC, PageHinkley
 
-# The paper gives no parameters but SPC's.
+# The paper gives no parameters but SPC's. FCWM's training makes a reference of 200.
 DETECTORS = {
     "ADWIN": lambda: ADWIN(delta=0.2),
     "SPC": SPC,
-    "FCWM": lambda: FCWM(training=200, window=200, hop=50, statistic="asymmetry", threshold=0.008),
+    "FCWM": lambda: FCWM(training=267, window=200, hop=50, statistic="asymmetry", threshold=0.008),
     "Page-Hinkley": lambda: PageHinkley(delta=0.05, threshold=10, fading=1, direction="up"),
 }
 # (length, slope × 10,000): for each detector the delay, the false alarms and the misses
