@@ -48,6 +48,7 @@ SETTLED = 32  # readings before the model's residuals mean something
 LEAST_SPREAD = 0.17  # of the spread feature, which is a square root: about sd times 1.3 or 0.7
 LEAST_SHAPE = 0.15
 LEAST_RUNS = 32
+TROUGH = 8 / 7  # of the wave, in sd: where its mean best tells two overlapping modes from one
 
 
 @inner
@@ -68,8 +69,8 @@ def _follow_run(field: Any, value: float, following: float) -> None:
 
 @inner
 def _wave(z: float) -> float:
-    """A cubic close to cos(πz). Its mean is 0 for a Gaussian, and negative for two modes one sd out."""
-    distance = abs(z - 2 * math.floor(z / 2 + 0.5))
+    """A cubic close to a cosine. Its mean is near 0 for a Gaussian, and negative for two modes."""
+    distance = abs(z / TROUGH - 2 * math.floor(z / (2 * TROUGH) + 0.5))
     return 1 - distance * distance * (6 - 4 * distance)
 
 
