@@ -74,11 +74,11 @@ def test_a_summary_shows_a_small_change_of_a_large_value():
     assert " to 101325.5" in change.summary
 
 
-def test_relearning_lasts_while_a_change_still_spreads():
-    values = levels((2000, 0))
-    values[1000:] += 10
-    values[1070:1200] += 30 * np.sin(np.arange(130) / 5)
-    found = findings(values)
+@pytest.mark.parametrize("seed", range(5))
+def test_relearning_lasts_while_a_change_still_spreads(seed):
+    values = levels((1000, 0), (1000, 10), seed=seed)
+    values[1070:] += 30 * np.sin(np.arange(930) / 5)
+    found = [finding for finding in findings(values) if finding.index >= 1000]
     assert story(found) == "wcr"
     assert found[2].index > 1100
 
