@@ -98,13 +98,14 @@ class Relay:
 
     async def _find_place(self, consumer: AIOKafkaConsumer, from_now: bool) -> None:
         """Before joining: wait for the topics, own up to what retention took, and place a new group."""
-        if missing := set(self._topics) - await consumer.topics():
+        described = await describe(consumer._client, self._topics)
+        if missing := set(self._topics) - described.keys():
             log.warning(
                 "waiting for %s, which a worker or `driftwire topics` makes", ", ".join(sorted(missing))
             )
-            while not await consumer.topics() >= missing:
-                await asyncio.sleep(1)
-        described = await describe(consumer._client, self._topics)
+        while len(described) < len(self._topics):
+            await asyncio.sleep(1)
+            described = await describe(consumer._client, self._topics)
         partitions = [
             TopicPartition(name, n) for name, topic in described.items() for n in range(topic.partitions)
         ]
