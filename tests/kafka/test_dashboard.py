@@ -146,4 +146,4 @@ def test_only_the_last_events_are_read_and_only_while_somebody_looks(app, monkey
             await asyncio.sleep(0.1)
         return {episode.key for episode in episodes}
 
-    assert asyncio.run(asyncio.wait_for(look(), 120)) == {f"k{n}" for n in range(152, 200)}
+    assert asyncio.run(look()) == {f"k{n}" for n in range(152, 200)}

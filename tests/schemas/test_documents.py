@@ -23,10 +23,14 @@ from tests.pipeline.web.tools import absent, program
 EVENTS_PAGE = (ROOT / "docs/events.md").read_text(encoding="utf-8")
 PARSE = """
 const { Parser } = require("@asyncapi/parser");
-new Parser().parse(require("fs").readFileSync(0, "utf8")).then(({ document, diagnostics }) => {
+const parser = new Parser();
+const parse = async (text) => {
+  const { document, diagnostics } = await parser.parse(text);
   const faults = diagnostics.filter(({ severity }) => severity < 2).map(({ message }) => message);
-  console.log(JSON.stringify({ faults, addresses: document?.channels().all().map((c) => c.address()) }));
-});
+  return { faults, addresses: document?.channels().all().map((channel) => channel.address()) };
+};
+const texts = JSON.parse(require("fs").readFileSync(0, "utf8"));
+Promise.all(texts.map(parse)).then((results) => console.log(JSON.stringify(results)));
 """
 
 
@@ -46,13 +50,12 @@ def test_the_official_parser_takes_the_asyncapi_document():
     if not Path(modules, "@asyncapi/parser").is_dir():
         absent("@asyncapi/parser")
 
-    def parse(text):
-        command, variables = [program("node"), "-e", PARSE], {**os.environ, "NODE_PATH": modules}
-        return json.loads(subprocess.check_output(command, input=text, env=variables, text=True))
-
     text = (ROOT / FOLDER / "asyncapi.yaml").read_text()
-    assert parse(text) == {"faults": [], "addresses": ["sensors.{name}", *Config().output_topics.values()]}
-    assert parse(text.replace("action: send", "action: shout"))["faults"]
+    texts = json.dumps([text, text.replace("action: send", "action: shout")])
+    command, variables = [program("node"), "-e", PARSE], {**os.environ, "NODE_PATH": modules}
+    ours, spoiled = json.loads(subprocess.check_output(command, input=texts, env=variables, text=True))
+    assert ours == {"faults": [], "addresses": ["sensors.{name}", *Config().output_topics.values()]}
+    assert spoiled["faults"]
 
 
 def test_the_page_names_every_type_and_member():

@@ -74,7 +74,8 @@ def webhook(status_for):
                 self.send_response(status, self.path)
                 self.send_header("Location", "/elsewhere")
                 self.end_headers()
-                self.wfile.write(f"{self.path} {self.headers}".encode())
+                if status >= 300:  # an error page that echoes the secrets
+                    self.wfile.write(f"{self.path} {self.headers}".encode())
 
         def log_message(self, *_):
             pass
