@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
+from typing import Any
 
 import orjson
 from aiokafka import TopicPartition
@@ -16,7 +17,10 @@ from schemas.events import Event
 
 log = logging.getLogger(__name__)
 
-_MEMBERS = {"id", "type", "topic", "key", "time", "index", "summary"}
+_MEMBERS: dict[str, Any] = {
+    **dict.fromkeys(("id", "type", "topic", "key", "time", "summary"), str),
+    "index": int | None,
+}
 
 
 class Follower:
@@ -98,7 +102,10 @@ def _event(value: bytes) -> Event | None:
         event: Event = orjson.loads(value)
     except ValueError:
         return None
-    return event if isinstance(event, dict) and event.keys() >= _MEMBERS else None
+    ours = isinstance(event, dict) and all(
+        isinstance(event.get(n, ...), kind) for n, kind in _MEMBERS.items()
+    )
+    return event if ours else None
 
 
 @asynccontextmanager

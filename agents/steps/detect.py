@@ -21,7 +21,7 @@ from schemas.log import Batch, Entry, Order, Rejections, Tick
 from schemas.times import format_time
 
 SWEEP = 1000  # milliseconds between searches for idle streams
-MUTABLE = {"warning", "cleared", "confirmed", "silent", "resumed"}
+MUTABLE = {"warning", "cleared", "confirmed"}  # `silent` waits for a mute to end; `resumed` closes an alert
 
 
 class Detect:

@@ -34,7 +34,12 @@ def command(config: "Config") -> None:
     for name, profile in config.profiles.items():
         settings = settings_of(name, profile)
         methods = [{"type": method.type, **vars(method)} for method in settings.methods(width=2)]
-        shown["profiles"][name]["detectors"] = methods
+        if profile.detectors:
+            shown["profiles"][name]["detectors"] = methods
+        else:  # as a comment, because to list the default set is not the same as to list none
+            terminal.say(
+                f"# The profile {name} has the default detectors: {', '.join(m['type'] for m in methods)}."
+            )
         if settings.classifier:
             shown["profiles"][name]["classifier"] = dataclasses.asdict(settings.classifier)
     terminal.say(f"# Valid. The internal topics are {config.log_topic} and {config.changelog_topic}.")

@@ -23,7 +23,7 @@ def _library(module: str, extra: str, notes: Notes) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise notes.error(f"reading it needs an extra: pip install 'driftwire[{extra}]'") from None
+        raise notes.error(f"reading it needs an extra: in the checkout, pip install '.[{extra}]'") from None
 
 
 @contextmanager

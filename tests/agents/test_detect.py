@@ -177,6 +177,15 @@ def test_a_mute_covers_later_streams_ends_by_itself_and_has_exceptions():
     assert {event["key"] for event in later if event["type"] == "confirmed"} == {"s0", "s1"}
 
 
+def test_a_mute_delays_silent_and_lets_resumed_close_it():
+    partition = Partition(rules({"silent_after": "2s"}))
+    partition.apply(*ingested([reading("a")]), order("mute", "a", seconds=20))
+    said = [kinds(partition.apply(tick(0), after=1)) for _ in range(25)]
+    assert said == [[]] * 19 + [[("silent", "a")]] + [[]] * 5
+    partition.apply(order("mute", "a"))
+    assert kinds(partition.apply(*ingested([reading("a", 2)], 1))) == [("resumed", "a")]
+
+
 def test_a_command_names_a_key_with_brackets_and_an_unknown_profile_changes_nothing():
     partition = Partition(rules())
     partition.apply(*ingested([reading("tank[1]")]))

@@ -67,6 +67,7 @@ def test_what_check_prints_is_a_config_with_the_defaults_filled_in(run):
     status, out, _ = run("check")
     shown = Config.model_validate(yaml.safe_load(out))
     assert (status, shown.kafka, shown.output_topics) == (0, Config().kafka, Config().output_topics)
+    assert shown.profiles == Config().profiles
     assert "false_alarm_every: 1000000" in out
 
 

@@ -1,0 +1,117 @@
+"""What a release stored opens whole in every later one.
+
+Each folder of `stored` was written once, by `python -m tests.agents.test_stored`, and is never rewritten
+after a release. It holds a partition's RocksDB, whose pairs are also the changelog's, and the next entries.
+"""
+
+import asyncio
+import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import orjson
+import pytest
+
+from agents.delivery import pages, table
+from agents.delivery.context import Change, Damaged
+from agents.kafka.connection import Connection
+from agents.runtime.app import App
+from agents.steps import snapshot
+from schemas import log
+from schemas.config import Config
+from schemas.errors import NewerFormat
+from tests.agents.log import Partition, ingested, order, rules, tick
+from tests.harness import telemetry
+
+STORED = Path(__file__).with_name("stored")
+PROFILE = {"silent_after": "1h", "grace": "1s"}
+
+
+@contextmanager
+def rocksdb(folder):
+    async def opened():
+        return App(Config(), Connection(Config().kafka), folder, "http://127.0.0.1:1").store(0)
+
+    store = asyncio.run(opened())
+    try:
+        yield store
+    finally:
+        store.close()
+
+
+@pytest.fixture(params=sorted(STORED.glob("v*")), ids=lambda path: path.name)
+def release(request, tmp_path):
+    shutil.unpack_archive(request.param / "data-dir.tar.gz", tmp_path)
+    with rocksdb(tmp_path) as store:
+        yield store, list(pages.join([(request.param / "entries.page").read_bytes()]))
+
+
+def test_the_current_format_has_a_fixture():
+    assert (STORED / f"v{max(table.VERSION, snapshot.VERSION, log.VERSION)}").is_dir()
+
+
+def test_detection_goes_on_from_stored_state_and_entries(release):
+    store, entries = release
+    partition = Partition(rules())
+    partition.detect = table.load(store).detect
+    events = [event for entry in entries for event in partition.apply(entry, after=2)]
+    said = sorted(
+        (event["type"], event["key"])
+        for event in events
+        if event["type"] not in ("warning", "cleared", "reconfigured")
+    )
+    assert said == [("confirmed", "s0"), ("controlled", "s0"), ("rejected", "")]  # s1 is muted
+    (confirmed,) = [event for event in events if event["type"] == "confirmed"]
+    assert abs(confirmed["change_index"] - 620) <= 2  # too soon after the restore for a new baseline
+    assert confirmed["fields"][0]["before"] == pytest.approx(20, abs=0.5)
+    assert partition.detect.watch.counts["readings"] == 2 * (700 - 590), (
+        "held readings or repeats went astray"
+    )
+
+
+def test_a_damaged_or_missing_page_is_noticed(release):
+    store, _ = release
+    page = store.get(table.page_key(0))
+    for value in (page[:-1] + bytes([page[-1] ^ 1]), page[:100], None):
+        store.apply([Change(9, table.page_key(0), value)])
+        with pytest.raises(Damaged):
+            table.load(store)
+
+
+def test_an_entry_of_a_newer_format_is_refused(release):
+    with pytest.raises(NewerFormat, match="format 200"):
+        log.unpack(memoryview(b"DW\xc8" + release[1][0][3:]))
+
+
+def write(folder):
+    values = []
+    for number, (_, reading) in enumerate(telemetry.fleet([""], 2, 700, fields=("flow", "temp"), every=9000)):
+        reading.values["flow"] = round(reading.values["flow"] + 9 * (number >= 1240), 3)
+        values.append(telemetry.as_json(reading))
+    partition, writes, segments = Partition(rules(PROFILE)), [], []
+    partition.now -= 10_000
+    for start, end in ((0, 1180), (1180, 1200)):
+        partition.apply(*ingested(values[start:end], start), order("mute", "s1"), tick(0), after=2)
+        cut = list(pages.cut(snapshot.take(partition.detect, full=not start)))
+        segments.append(table.Segment(len(writes), len(writes) + len(cut), 0, len(writes)))
+        writes += [(table.page_key(len(writes) + number), page) for number, page in enumerate(cut)]
+    writes += [table.Manifest("log", 1, partition.offset, tuple(segments)).write(), table.emitted(0)]
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as data_dir:
+        with rocksdb(Path(data_dir)) as store:
+            store.apply([Change(offset, *pair) for offset, pair in enumerate(writes)])
+        for diary in Path(data_dir).rglob("LOG"):
+            diary.unlink()
+        shutil.make_archive(folder / "data-dir", "gztar", data_dir, owner="root", group="root")
+    entries = [
+        log.pack(rules(PROFILE)),
+        *ingested([*values[1100:], orjson.dumps("no number")], 1100),
+        tick(0),
+        order("unmute", "s0"),
+    ]
+    (folder / "entries.page").write_bytes(*pages.cut(entries))
+
+
+if __name__ == "__main__":
+    write(STORED / f"v{max(table.VERSION, snapshot.VERSION, log.VERSION)}")
