@@ -55,8 +55,9 @@ class Worker:
         checks = {
             "starting": self._sources is None,
             "stopping": self._stopping.is_set(),
-            "cannot reach Kafka": any(feed.failing for feed in self._feeds) or self._stalled(STALE),
+            "cannot reach Kafka": any(feed.failing for feed in self._feeds),
             "joining the group": not self._joined,
+            f"no progress for {STALE} s": self._stalled(STALE),
             "recovering state": not self.detection.recovered,
             "finding its place in the sources": not self.ingestion.placed,
         }

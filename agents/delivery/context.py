@@ -61,6 +61,7 @@ class Context:
     group: Membership
     store: Callable[[int], Store]
     fail: Callable[[BaseException], None]  # stops the worker
+    floods: asyncio.Lock = field(default_factory=asyncio.Lock)  # large transactions go one at a time
     _thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "detect"))
     _warned: dict[str, float] = field(default_factory=dict)
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 
@@ -20,7 +21,8 @@ from schemas.events import Event
 
 log = logging.getLogger(__name__)
 
-UNPACKED_BYTES = 4 << 20  # per fetch
+# A round stops at the first of these, so that no transaction or probe times out however much there is to do.
+UNPACKED_BYTES, MOST_EVENTS, MOST_SECONDS = 4 << 20, 5000, 0.5
 PAGES_PER_COMMIT = 4  # events wait for no more than this
 MOST_SEGMENTS = 16
 
@@ -52,7 +54,8 @@ class Tenure:
             self.broken = True
             events, following = await self._context.compute(self._apply, fetched)
             if events:
-                await self.outlet.commit(events, [table.emitted(following)])
+                async with self._context.floods if len(events) >= MOST_EVENTS else nullcontext():
+                    await self.outlet.commit(events, [table.emitted(following)])
                 self._emitted = following
             self.position, self.broken = following, False
             metrics.drain(self.detect.watch.counts)
@@ -121,8 +124,11 @@ class Tenure:
     def _apply(self, fetched: Fetched) -> tuple[list[Event], int]:
         records, following = read_batches(fetched.data, fetched.position, fetched.aborted, UNPACKED_BYTES)
         events: list[Event] = []
+        deadline = time.monotonic() + MOST_SECONDS
         columns = records.offsets, records.timestamps, records.value_start, records.value_size
         for offset, stamp, start, size in zip(*(column.tolist() for column in columns), strict=True):
+            if offset > records.offsets[0] and (len(events) >= MOST_EVENTS or time.monotonic() > deadline):
+                return events, offset
             try:
                 entry = entries.unpack(records.data.data[start : start + max(size, 0)])
             except entries.NotAnEntry:

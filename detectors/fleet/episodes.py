@@ -11,6 +11,7 @@ A change in the direction that the profile does not ask for moves the baseline w
 below `min_change` is left alone, so that it can still grow into one.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,10 +41,15 @@ class Turn:
         self.findings: list[Finding] = []
 
     def follow(self, signals: int, explainer: Explainer) -> list[Finding]:
+        """A fault resets this stream alone. Raising it would stop the partition again at every replay."""
+        if not signals & FAULT:
+            with suppress(ArithmeticError, LookupError, ValueError):
+                return self._follow(signals, explainer)
+        self.stream.forget()
+        return self.reconfigure("fault")
+
+    def _follow(self, signals: int, explainer: Explainer) -> list[Finding]:
         stream = self.stream
-        if signals & FAULT:
-            stream.forget()
-            return self.reconfigure("fault")
         if signals & ALARMED:
             why = explain_alarms(stream)
             self._say("confirmed", why, episode=stream.index)

@@ -100,10 +100,6 @@ class Spelling(NamedTuple):
         return "year" in self.spans or "c" in self.spans
 
     @property
-    def has_clock(self) -> bool:
-        return "hour" in self.spans or "minute" in self.spans
-
-    @property
     def zone_hours(self) -> int:
         return 0 if "sign" in self.words else _ZONES[self.words.get("zone", "z")]
 

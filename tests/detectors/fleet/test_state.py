@@ -218,6 +218,14 @@ class Fragile(Method):
         return 0
 
 
+def test_an_error_while_explaining_a_change_is_a_fault_too(monkeypatch):
+    monkeypatch.setattr("detectors.fleet.explain.Explainer.changes", lambda *_: 1 / 0)
+    sensor = Sensor(fleet=(fleet := Fleet(Settings())))
+    values = levels((300, 0, 1), (50, 100, 1))
+    (fault,) = fleet.process(np.full(350, sensor.handle(("x",))), np.arange(350), values)
+    assert (fault.type, fault.reason, sensor.status().readings) == ("reconfigured", "fault", 350)
+
+
 def test_a_fault_resets_its_stream_and_stops_no_other():
     fleet = Fleet(Settings(detectors=(Fragile(), method("page_hinkley")), bare=True))
     broken, sound = Sensor(fleet=fleet), Sensor(fleet=fleet)

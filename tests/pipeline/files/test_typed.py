@@ -80,5 +80,5 @@ def test_a_missing_extra_is_named(extra, module, tmp_path, monkeypatch):
     save_workbook(tmp_path, data=SHEETS["plain"])
     save_parquet(tmp_path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(UsageError, match=rf"pip install 'driftwire\[{extra}\]'"):
+    with pytest.raises(UsageError, match=rf"pip install '\.\[{extra}\]'"):
         read(tmp_path, None, f"data.{extra}")
