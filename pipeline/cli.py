@@ -35,6 +35,7 @@ def run(arguments: list[str]) -> int:
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
+        terminal.end_progress()
         return 130
     except (UsageError, RunError) as error:
         terminal.fail(str(error))
@@ -50,6 +51,8 @@ def main() -> NoReturn:
         os.environ.setdefault(variable, "1")  # we scale by workers; idle BLAS threads only burn CPU
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # the terminal closed, and not under nohup
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     status = run(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pipeline import terminal
 from schemas.events import Event, encode
 
-_ROW = "{:<20}  {:<12}  {:<{width}}  {:>7}  {}"
+_ROW = "{:<{clock}}  {:<12}  {:<{width}}  {:>7}  {}"
 
 
 def stream_of(event: Event) -> str:
@@ -24,7 +24,7 @@ def story(event: Event) -> str:
 class Printer:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
-        self._width = 0
+        self._widths = {"clock": 20, "width": 6}
         self.counts: Counter[str] = Counter()
 
     def show(self, events: Iterable[Event]) -> None:
@@ -33,11 +33,14 @@ class Printer:
             sys.stdout.buffer.write(b"".join(encode(event) + b"\n" for event in events))
             sys.stdout.buffer.flush()
         elif events:
-            self._width = max(self._width, 6, *(min(len(stream_of(event)), 40) for event in events))
+            self._widths = {
+                "clock": max(self._widths["clock"], *(len(event["time"]) for event in events)),
+                "width": max(self._widths["width"], *(min(len(stream_of(event)), 40) for event in events)),
+            }
             if not self.counts:
-                terminal.say(_ROW.format("TIME", "EVENT", "STREAM", "READING", "SUMMARY", width=self._width))
+                terminal.say(_ROW.format("TIME", "EVENT", "STREAM", "READING", "SUMMARY", **self._widths))
             for event in events:
                 index = "" if event["index"] is None else event["index"]
                 cells = event["time"], event["type"], stream_of(event), index, story(event)
-                terminal.say(_ROW.format(*cells, width=self._width))
+                terminal.say(_ROW.format(*cells, **self._widths))
         self.counts.update(event["type"] for event in events)

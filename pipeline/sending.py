@@ -7,6 +7,7 @@ import orjson
 
 from agents.kafka.connection import Connection, abandon
 from agents.kafka.topics import admin_client, create
+from pipeline import terminal
 from schemas.config import Config
 from schemas.errors import RunError
 from schemas.readings import Readings
@@ -38,6 +39,9 @@ async def send(config: Config, topic: str, batches: Iterable[Readings]) -> int:
             raise RunError(
                 f"Kafka stopped answering; at least the first {count:,} readings were sent"
             ) from None
+        except asyncio.CancelledError:
+            terminal.note(f"stopped; at least the first {count:,} readings were sent")
+            raise
         finally:
             await abandon(producer)
     return count

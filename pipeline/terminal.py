@@ -5,10 +5,12 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 
 QUIET_SECONDS = 5  # between lines of progress where standard error is not a terminal
+
+_displays = ExitStack()
 
 
 def plain(text: str) -> str:
@@ -28,7 +30,14 @@ def note(line: str) -> None:
     print(plain(line), file=sys.stderr, flush=True)
 
 
+def end_progress() -> None:
+    """Give the terminal back, where work was left half done in a generator or a thread."""
+    with suppress(OSError):
+        _displays.close()
+
+
 def fail(message: str) -> None:
+    end_progress()
     for line in message.split("\n"):
         logging.getLogger("pipeline").error("%s", line)
 
@@ -43,7 +52,11 @@ def progress(what: str) -> Iterator[Callable[[str], None]]:
         from rich.text import Text
 
         spinner = Spinner("dots", Text(plain(what)))
-        with Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()):
+        live = Live(
+            spinner, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+        )
+        _displays.callback(live.stop)
+        with live:
             yield lambda state: spinner.update(text=Text(plain(f"{what}: {state}")))
         return
     shown = time.monotonic()

@@ -20,6 +20,7 @@ from agents.kafka.fetcher import Fetcher
 from agents.kafka.metadata import TopicInfo
 from agents.runtime.app import App
 from schemas.config import Config
+from schemas.errors import RunError
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,8 @@ class Worker:
         )
         self._feeds = (self.ingestion, self.detection)
         self._sources: dict[str, TopicInfo] | None = None
+        self._own: dict[str, str] = {}  # the ids of the app's own topics
+        self._gone: set[str] = set()
         self._joined = self._was_ready = False
         self._stopping = asyncio.Event()
         self._error: BaseException | None = None
@@ -150,6 +153,7 @@ class Worker:
         topics = await self._lookup.describe(None)
         sources = {topic: topics[topic] for topic in self.config.sources_of(list(topics))}
         cost = time.thread_time() - started
+        self._check_own(topics)
         if sources != self._sources:
             globs = ", ".join(glob for source in self.config.sources for glob in source.topics)
             log.info("source topics that match %s: %s", globs, len(sources) or "none yet")
@@ -157,6 +161,14 @@ class Worker:
             await self.app.consumer.follow(sources)
             self._sources = sources
         return min(max(cost * 300, 2.0), 20.0)
+
+    def _check_own(self, topics: dict[str, TopicInfo]) -> None:
+        """Stop if a topic of ours is gone twice running; once may be a broker that lags behind the others."""
+        self._own = {name: topics[name].id for name in self.config.own_topics if name in topics} | self._own
+        gone = {name for name, known in self._own.items() if name not in topics or topics[name].id != known}
+        if sure := gone & self._gone:
+            raise RunError(f"the topic {min(sure)} was deleted; start the worker again to have it made anew")
+        self._gone = gone
 
     async def _report(self) -> None:
         await self.app.consumer.check()

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
-from schemas.model import Duration, Login, Names, Section
+from schemas.model import Duration, Login, Names, Section, between
 from schemas.source import Source
 
 
@@ -94,7 +94,7 @@ class Kafka(Section):
     """Of the internal topic."""
     event_retention: Duration = 30 * 86400.0
     """Of the output topics."""
-    session_timeout: Annotated[Duration, Field(ge=6, le=300)] = 10.0
+    session_timeout: Annotated[Duration, between("6s", "5m")] = 10.0
     """How long a dead worker's partitions wait for a new owner."""
     tls: Annotated[Tls | None, BeforeValidator(_switch, json_schema_input_type=Tls | bool | None)] = None
     sasl: Sasl | None = None
@@ -137,11 +137,11 @@ class Profile(Section):
         Parameters | None, BeforeValidator(_switch, json_schema_input_type=Parameters | bool | None)
     ] = None
     """Turns the just-in-time classifier on: `true`, or its parameters."""
-    silent_after: Annotated[Duration, Field(ge=1)] | None = None
+    silent_after: Annotated[Duration, between("1s", "3650d")] | None = None
     """Raise `silent` when a stream has sent nothing for this long."""
-    grace: Annotated[Duration, Field(le=3600)] | None = None
+    grace: Annotated[Duration, between("1ms", "1h")] | None = None
     """Hold readings for this long, and put each stream's in order of time."""
-    expire_after: Annotated[Duration, Field(ge=1)] = 30 * 86400.0
+    expire_after: Annotated[Duration, between("1s", "3650d")] = 30 * 86400.0
     """Forget a stream that has sent nothing for this long."""
 
     @model_validator(mode="after")
@@ -194,7 +194,7 @@ class Config(Section):
             if source.profile not in self.profiles:
                 known = ", ".join(self.profiles)
                 raise ValueError(
-                    f"sources[{number}].profile: no profile {source.profile!r}; there are {known}"
+                    f"sources[{number}].profile: no profile {source.profile!r}; choose from: {known}"
                 )
             for glob in source.topics:
                 if glob in self.own_topics:

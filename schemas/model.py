@@ -5,7 +5,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    WithJsonSchema,
+    model_validator,
+)
 
 _UNITS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 0.001),
@@ -33,6 +42,17 @@ def spelled(duration: float) -> str:
     """Write seconds as `seconds` reads them, in the largest unit that is exact."""
     unit = next((unit for unit in "dhm" if duration >= _UNITS[unit] and not duration % _UNITS[unit]), "s")
     return f"{duration / _UNITS[unit]:.10g}{unit}"
+
+
+def between(least: str, most: str) -> AfterValidator:
+    """Bounds for a `Duration`."""
+
+    def check(duration: float) -> float:
+        if not seconds(least) <= duration <= seconds(most):
+            raise ValueError(f"should be between {least} and {most}")
+        return duration
+
+    return AfterValidator(check)
 
 
 def _listed(value: Any) -> Any:

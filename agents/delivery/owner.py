@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable
 from dataclasses import replace
 
-from aiokafka import TopicPartition
+from aiokafka import TopicPartition, errors
 
 from agents import metrics
 from agents.delivery.context import Context, Damaged
@@ -103,7 +103,7 @@ class Owner:
         context, config = self._context, self._context.config
         topics = await self._lookup.describe([config.log_topic, config.changelog_topic])
         if len(topics) < 2:
-            raise RunError("an internal topic was deleted; restart the workers to have it made again")
+            raise errors.UnknownTopicOrPartitionError  # the worker stops if it stays away
         log_id, self._changelog_id = topics[config.log_topic].id, topics[config.changelog_topic].id
         _, note = (await context.group.committed([self.partition])).get(self.partition, (0, ""))
         noted_id, _, hint = note.partition(":")

@@ -120,12 +120,12 @@ def denied(error: BaseException) -> RunError:
 
 
 def _tls_context(tls: Tls) -> ssl.SSLContext:
-    setting = "ca_file"
+    setting = f"ca_file ({tls.ca_file})"
     try:
         context = ssl.create_default_context(cafile=tls.ca_file)
-        setting = "key_password_file"
+        setting = f"key_password_file ({tls.key_password_file})"
         password = tls.key_password_file.read_text().strip() if tls.key_password_file else ""
-        setting = "cert_file or key_file"
+        setting = f"cert_file ({tls.cert_file}) or its key"
         if tls.cert_file:
             context.load_cert_chain(tls.cert_file, tls.key_file, password)
         elif tls.key_file:

@@ -94,7 +94,7 @@ class Fetcher:
     async def _fetch(self, leader: int, positions: dict[TopicPartition, int], wait: float) -> list[Fetched]:
         topics = _by_topic((p, (offset, self._partition_bytes)) for p, offset in positions.items())
         request = FetchRequest(round(wait * 1000), 1, FETCH_BYTES, READ_COMMITTED, topics)
-        fetched, troubled = [], False
+        fetched, trouble = [], 0
         for topic, answers in (await self.client.send(leader, request)).topics:
             for number, code, _, stable, _, aborted, *_, data in answers:
                 partition = TopicPartition(topic, number)
@@ -105,8 +105,10 @@ class Fetcher:
                         Fetched(partition, positions[partition], stable, aborted or [], data, leader)
                     )
                 else:
-                    troubled = True
-        if troubled:
+                    trouble = code
+        if trouble and not fetched:
+            raise errors.for_code(trouble)
+        if trouble:
             await asyncio.sleep(0.1)  # a broker answers errors at once
         return fetched
 

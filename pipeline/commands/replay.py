@@ -68,6 +68,10 @@ def command(
         for path, stem in zip(files, stems, strict=True):
             # Files of one name in different folders are different sensors.
             own_topic = topic or (stem if stems.count(stem) == 1 else path)
+            if len(config.profiles) > 1:
+                terminal.note(
+                    f"{path}: profile: {replay.watch.rules.profile_for(own_topic)} (--profile, --topic)"
+                )
             for readings in read_file(path, own_topic.encode(errors="replace").decode(), options):
                 printer.show(events := replay.process(readings))
                 if write:

@@ -43,5 +43,6 @@ def command(config: "Config", file: str, topic: str, options: FileOptions) -> No
             f"send writes plain JSON readings, but the source of {topic} has another format or paths of "
             "its own; choose another --topic"
         )
-    count = asyncio.new_event_loop().run_until_complete(send(config, topic, read_file(file, topic, options)))
+    # Not closed, as that would wait for a thread that may be reading a silent pipe.
+    count = asyncio.Runner().run(send(config, topic, read_file(file, topic, options)))
     terminal.say(f"sent {count:,} readings to {topic}")

@@ -51,8 +51,9 @@ def jars() -> Path:
                 gathered.rename(folder)
     except Exception as error:  # jgo passes on the errors of its HTTP client, XML parser and file system
         # Not the error's own text, which may hold a mirror's or a proxy's password.
+        advice = "and that DRIFTWIRE_MAVEN_MIRROR has Kafka" if mirror else "or set DRIFTWIRE_MAVEN_MIRROR"
         raise KafkaUnavailable(
             f"Kafka could not be fetched from {'the mirror' if mirror else 'Maven Central'} into {cache} "
-            f"({type(error).__name__}); check the network, or set DRIFTWIRE_MAVEN_MIRROR"
+            f"({type(error).__name__}); check the network, {advice}"
         ) from None
     return folder

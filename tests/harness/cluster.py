@@ -128,6 +128,8 @@ class App:
         self.name = f"t{uuid.uuid4().hex[:8]}"
         self.broker, self.folder, self.workers = broker, folder, []
         self._client = {"bootstrap.servers": broker, "log_level": 0, **(client_options or {})}
+        # The brokers keep their addresses, so librdkafka need not forget them when all are down.
+        self._client["metadata.recovery.strategy"] = "none"
         self.admin = AdminClient(self._client)
         self.configure()
 
@@ -198,7 +200,7 @@ class App:
         producer, failures = self.producer(**{"delivery.report.only.error": True, **options}), []
         for topic, key, value in records:
             producer.produce(topic, value, key, on_delivery=lambda error, _: failures.append(error))
-        assert producer.flush(240) == 0
+        assert producer.flush(240) == 0, AdminClient(self._client).list_topics(timeout=10).topics
         assert not any(failures), failures[:1]
 
     def partitions(self, wanted):

@@ -79,3 +79,18 @@ def test_replication_and_retention_follow_the_config(app):
     for topic, hours in ((app.config.log_topic, 48), (app.config.output_topics["warnings"], 1)):
         (found,) = app.admin.describe_configs([ConfigResource("topic", topic)]).values()
         assert found.result()["retention.ms"].value == str(hours * 3_600_000)
+
+
+def test_a_worker_stops_when_its_log_is_deleted_and_the_next_goes_on_from_the_checkpoint(app):
+    readings = telemetry.fleet([app.create("pumps")], 6, 1200)
+    first = app.start()
+    app.produce(telemetry.records(readings[:4200]))
+    app.drain()
+    first.stop()
+    second = app.start().ready()
+    app.delete(app.config.log_topic)
+    assert f"{app.config.log_topic} was deleted" in refusal(second)
+    app.produce(telemetry.records(readings[4200:]))
+    app.start().ready()
+    app.drain()
+    telemetry.assert_same(app.events(), telemetry.replayed(app.config, readings))

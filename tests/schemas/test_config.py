@@ -61,6 +61,7 @@ def test_an_empty_file_and_the_one_we_ship_are_the_defaults(load):
         ("kafka: {partitions: 0}", "kafka.partitions: should be greater than or equal to 1"),
         ("profiles: {default: {false_alarm_every: .nan}}", "false_alarm_every"),
         ("sources: [{topics: [driftwire.warnings]}]", "one of this app's own topics"),
+        ("profiles: {default: {grace: 2h}}", "grace: should be between 1ms and 1h"),
         ("- a list", "expected keys"),
         ("a: &a [*a]", "nested too deeply"),
         (b"app: caf\xe9", "not UTF-8"),
