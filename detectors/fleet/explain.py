@@ -23,6 +23,7 @@ from detectors.fleet.stream import Stream
 
 OWN_PAST = "own_past"  # the name, among a finding's detectors, of the test against the stream's own past
 SPREAD_RATIO = 1.4
+BYSTANDERS = 0.01  # the share of events that may name a field which did not change
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,11 @@ class Explainer:
         index, time = self._locate(stream, lead)
         changes = {lead: self._describe(stream, lead, index)}
         if len(stream.fields) > 1:
-            for slot in np.flatnonzero(stream.fields["rarity"] > NOTEWORTHY).tolist():
+            # Among many fields and readings, some healthy field has a rare contrast by chance. And a window
+            # that lies mostly before the change says little about it.
+            span, fields = stream.index - index + 1, stream.fields
+            bar = max(NOTEWORTHY, math.log((len(fields) - 1) * span / BYSTANDERS))
+            for slot in np.flatnonzero((fields["rarity"] > bar) & (fields["window"] <= 3 * span)).tolist():
                 if slot != lead and stream.found_index(slot) >= index:
                     changes[slot] = self._describe(stream, slot, index)
         return index, time, changes

@@ -27,6 +27,15 @@ def test_warnings_that_come_to_nothing_are_cleared():
     assert story(found).count("wx") > 5 * story(found).count("c") > 0
 
 
+def test_healthy_fields_are_seldom_blamed_for_a_slow_find():
+    blamed = 0
+    for seed in range(40):
+        values = np.random.default_rng(seed).normal(size=(3400, 8))
+        values[3000:, 0] += 1
+        blamed += len(confirmed(findings(values))[-1].fields) > 1
+    assert blamed <= 6
+
+
 def test_fields_are_ranked_by_contribution():
     columns = {
         name: levels((1000, 0), (100, step), seed=step) for name, step in {"a": 4, "b": 0, "c": 12}.items()
