@@ -52,6 +52,9 @@ class Outlet:
                     written = await asyncio.gather(*sent)
                     # 4. Commit.
                     await producer.commit_transaction()
+        except (errors.IllegalOperation, AssertionError) as error:
+            # How aiokafka answers once it has learned, in the background, that the producer is finished.
+            raise errors.KafkaError(f"the transaction was ended for us ({error})") from error
         except errors.MessageSizeTooLargeError:
             raise RunError(
                 "a topic refused a record as too large; run `driftwire topics` to find it"
