@@ -58,11 +58,13 @@ def feed(app, topic, records):
     """Process these records, and measure the workers. One transaction makes them all appear at once."""
     workers = [worker for worker in app.workers if worker.alive]
     options = {"transactional.id": f"{app.name}-load", "transaction.timeout.ms": 900_000, "linger.ms": 20}
-    producer, size = app.producer(**options), 0
+    producer, size = app.producer(**options, **{"delivery.report.only.error": True}), 0
     producer.init_transactions()
     producer.begin_transaction()
-    for key, value in records:
+    for number, (key, value) in enumerate(records):
         producer.produce(topic, value, key)
+        if number % 50_000 == 0:
+            producer.flush()  # or its queue fills up
         size += len(value)
     producer.flush()
 
