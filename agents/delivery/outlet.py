@@ -31,6 +31,7 @@ class Outlet:
                 transactional_id=f"{context.config.app}-{number}",
                 transaction_timeout_ms=PATIENCE * 1000,
                 max_batch_size=256 * 1024,
+                retry_backoff_ms=25,  # a transaction that follows another closely is told to try again
             )
         return cls(context, number, producer, store)
 
