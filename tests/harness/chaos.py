@@ -55,10 +55,11 @@ class Chaos:
         return outcome, len(expected) + self.broken
 
     def _flow(self, least):
-        started, length = time.monotonic(), 600
+        started, length = time.monotonic(), 4800
         for part in range(10**6):
+            # Steps that came more often would be learned as a habit, and leave little to compare.
             for topic, reading in telemetry.fleet(
-                self._topics, STREAMS, length, (self.seed, part), every=300
+                self._topics, STREAMS, length, (self.seed, part), every=1200, stagger=1
             ):
                 if len(self.sent) >= least and self._done.is_set():
                     return

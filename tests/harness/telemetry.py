@@ -11,12 +11,12 @@ from schemas.readings import Reading, Readings
 START = 1_770_000_000
 
 
-def fleet(topics, streams, length, seed=1, fields=("flow",), every=500):
+def fleet(topics, streams, length, seed=1, fields=("flow",), every=500, stagger=1 / 3):
     """(topic, reading) pairs, interleaved. Each stream's first field steps about every `every` readings."""
     random = np.random.default_rng(seed)
     values = random.normal(20, 1, (length, streams, len(fields)))
     values[:, :, 0] += 8 * (
-        (np.arange(length)[:, None] + random.integers(0, every // 3, streams)) // every % 2
+        (np.arange(length)[:, None] + random.integers(0, int(every * stagger), streams)) // every % 2
     )
     return [
         (
