@@ -8,6 +8,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -213,6 +214,13 @@ class App:
         ]
 
     def ends(self, wanted):
+        def answer():
+            with suppress(KafkaException):  # a new partition takes a moment to get its leader
+                return [self._ends(wanted)]
+
+        return until(answer, "the ends of the partitions")[0]
+
+    def _ends(self, wanted):
         asked = dict.fromkeys(self.partitions(wanted), OffsetSpec.latest())
         found = (
             self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED) if asked else {}
