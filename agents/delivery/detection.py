@@ -49,7 +49,7 @@ class Detection(Feed):
 
     def offsets(self) -> Offsets:
         """These are for lag tools. Recovery goes by the manifest."""
-        return {o.partition: (o.tenure.position, o.note) for o in self.owners.values() if o.tenure}
+        return {o.partition: (o.tenure.settled, o.note) for o in self.owners.values() if o.tenure}
 
     async def process(self, fetches: list[Fetched]) -> None:
         owned = [(self.owners.get(fetched.partition.partition), fetched) for fetched in fetches]
@@ -64,7 +64,8 @@ class Detection(Feed):
                 await owner.checkpoint()
 
     async def checkpoint_all(self, most_bytes: float) -> None:
-        """Spare the next owners a replay, if that takes no more than `most_bytes`."""
+        """Publish what is waiting, and spare the next owners a replay if that takes at most `most_bytes`."""
+        await asyncio.gather(*[owner.publish() for owner in self.owners.values()])
         if sum([await tenure.unsaved() for tenure in self.tenures]) <= most_bytes:
             two = asyncio.Semaphore(2)
 

@@ -53,6 +53,10 @@ class Owner:
                 if fetched.data:
                     await self._guarded(tenure, self._advance(tenure, fetched))
 
+    async def publish(self) -> None:
+        if tenure := self.tenure:
+            await self._guarded(tenure, tenure.outbox.publish())
+
     async def checkpoint(self) -> None:
         if tenure := self.tenure:
             await self._guarded(tenure, tenure.checkpoint())
@@ -89,7 +93,7 @@ class Owner:
                 self.tenure = await self._recover(outlet)
                 metrics.RECOVERY.observe(time.monotonic() - started)
                 log.debug("partition %d resumes at offset %d", self._number, self.tenure.position)
-                await self._lost.wait()
+                await self._guarded(self.tenure, self.tenure.outbox.run())
             except (*TRANSIENT, Damaged) as error:
                 self._context.will_retry("detect", "could not recover a partition", error)
             finally:
@@ -128,17 +132,14 @@ class Owner:
             stored = Stored(stored.detect, replace(stored.manifest, log=log_id, offset=0), 0)
         tenure = Tenure(context, outlet, self._store, stored)
         if fresh:
-            await tenure.checkpoint(
-                force=True
-            )  # so that a replay starts from the rules that this run starts from
+            await tenure.checkpoint(force=True)  # so that a replay starts from the same rules as this run
         await self._declare_rules()
         return tenure
 
     async def _declare_rules(self) -> None:
         """This worker's rules take effect at one offset, the same for whoever replays the log."""
-        self._rules_at = (await self._writer.append({self._number: [entries.pack(self._rules)]}))[
-            self._number
-        ]
+        offsets = await self._writer.append({self._number: [entries.pack(self._rules)]})
+        self._rules_at = offsets[self._number]
 
     async def _advance(self, tenure: Tenure, fetched: Fetched) -> None:
         await tenure.consume(fetched)

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import time
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 
 from agents import metrics
 from agents.delivery import pages, table
 from agents.delivery.context import Context, Store
+from agents.delivery.outbox import MOST_EVENTS, Outbox
 from agents.delivery.outlet import Outlet
 from agents.delivery.table import Manifest, Segment
 from agents.kafka.batches import read_batches
@@ -21,8 +21,8 @@ from schemas.events import Event
 
 log = logging.getLogger(__name__)
 
-# A round stops at the first of these, so that no transaction or probe times out however much there is to do.
-UNPACKED_BYTES, MOST_EVENTS, MOST_SECONDS = 4 << 20, 5000, 0.5
+# A round stops at these or at `MOST_EVENTS`, so that no transaction or probe times out under any backlog.
+UNPACKED_BYTES, MOST_SECONDS = 4 << 20, 0.5
 PAGES_PER_COMMIT = 4  # events wait for no more than this
 MOST_SEGMENTS = 16
 
@@ -34,17 +34,22 @@ LEAST_INTERVAL, LONGEST_INTERVAL = 5, 6 * 3600
 
 class Tenure:
     def __init__(self, context: Context, outlet: Outlet, store: Store, stored: table.Stored) -> None:
-        self._context, self.outlet, self._store = context, outlet, store
+        self._context, self._store = context, store
+        self.outbox = Outbox(context, outlet, stored.emitted)
         self.detect: Detect = stored.detect
         self.manifest = stored.manifest
         self.position = stored.manifest.offset  # of the next entry
         self.end = self.position
-        self.lock = asyncio.Lock()  # over the state and the outlet
-        self.broken = False  # memory may be ahead of what was committed
-        self._emitted = stored.emitted
+        self.lock = asyncio.Lock()  # over the state
+        self.broken = False  # the state is past `position`, by an unknown number of entries
         self._saving = asyncio.Lock()
         self._credit = 0
         self._saved_at = time.monotonic()
+
+    @property
+    def settled(self) -> int:
+        """The offset below which every entry is applied, and its events are committed."""
+        return self.outbox.settled(self.position)
 
     async def consume(self, fetched: Fetched) -> None:
         """Apply fetched entries. Their events go out at once; the state follows in a later checkpoint."""
@@ -54,9 +59,7 @@ class Tenure:
             self.broken = True
             events, following = await self._context.compute(self._apply, fetched)
             if events:
-                async with self._context.floods if len(events) >= MOST_EVENTS else nullcontext():
-                    await self.outlet.commit(events, [table.emitted(following)])
-                self._emitted = following
+                await self.outbox.post(self.position, following, events)
             self.position, self.broken = following, False
             metrics.drain(self.detect.watch.counts)
 
@@ -88,27 +91,18 @@ class Tenure:
             first = end = self.manifest.segments[-1].end if self.manifest.segments else 0
             cut, offsets = pages.cut(frames), []
             while some := await self._context.compute(lambda: list(islice(cut, PAGES_PER_COMMIT))):
-                offsets.append(
-                    await self._write([(table.page_key(end + n), page) for n, page in enumerate(some)])
-                )
+                changes = await self.outbox.write([(table.page_key(end + n), p) for n, p in enumerate(some)])
+                offsets.append(changes[0].offset)
                 end += len(some)
             manifest = replace(
                 self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, offsets[0]))
             )
-            await self._write(await self._context.compute(self._obsolete, manifest), manifest)
+            # The waiting events go with it, as no replay will reach back to raise them again.
+            await self.outbox.publish(
+                [manifest.write(), *await self._context.compute(self._obsolete, manifest)]
+            )
             self.manifest, self._saved_at = manifest, time.monotonic()
             metrics.CHECKPOINT.observe(self._saved_at - started)
-
-    async def _write(self, writes: list[table.Write], manifest: Manifest | None = None) -> int:
-        async with self.lock:
-            if self.broken:
-                raise ConnectionAbortedError("an earlier commit failed")
-            if manifest:
-                writes = [manifest.write(), table.emitted(self._emitted), *writes]
-            self.broken = True
-            changes = await self.outlet.commit([], writes)
-            self.broken = False
-            return changes[0].offset
 
     def _obsolete(self, manifest: Manifest) -> list[table.Write]:
         """Tombstones for the pages of replaced snapshots, and of any that a crash cut short."""
@@ -137,7 +131,7 @@ class Tenure:
                 )
                 continue
             found = self.detect.apply(entry, offset, stamp)
-            if offset >= self._emitted:
+            if offset >= self.outbox.emitted:
                 events += found
             if isinstance(entry, entries.Batch):
                 self._credit += CREDIT_PER_READING * len(entry.readings) + CREDIT_PER_VALUE * len(

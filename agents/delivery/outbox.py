@@ -1,0 +1,76 @@
+"""Events on their way out. Detection goes on while they are committed, so none waits for another's broker."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import NamedTuple
+
+from agents.delivery import table
+from agents.delivery.context import Change, Context
+from agents.delivery.outlet import Outlet
+from schemas.events import Event
+
+MOST_EVENTS = 5000  # with this many waiting, detection waits too
+
+
+class _Round(NamedTuple):
+    """The events of the entries from `start` up to `end`."""
+
+    start: int
+    end: int
+    events: list[Event]
+
+
+class Outbox:
+    """Makes one transaction at a time. After one has failed, or was cancelled, it makes no more."""
+
+    def __init__(self, context: Context, outlet: Outlet, emitted: int) -> None:
+        self._context, self._outlet = context, outlet
+        self.emitted = emitted  # every event below this offset is committed
+        self._waiting: list[_Round] = []  # until their commit has succeeded
+        self._posted = asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._failed = False
+
+    def settled(self, position: int) -> int:
+        """The offset, up to `position`, below which no event is waiting."""
+        return self._waiting[0].start if self._waiting else position
+
+    async def post(self, start: int, end: int, events: list[Event]) -> None:
+        """Queue the events of these entries, and return at once unless very many are waiting."""
+        self._waiting.append(_Round(start, end, events))
+        self._posted.set()
+        if sum(len(waiting.events) for waiting in self._waiting) >= MOST_EVENTS:
+            await self.publish()
+
+    async def run(self) -> None:
+        """Publish whatever is posted, until a commit fails."""
+        while True:
+            await self._posted.wait()
+            self._posted.clear()
+            await self.publish()
+
+    async def publish(self, writes: Sequence[table.Write] = ()) -> None:
+        """Commit all waiting events, the offset through which they go, and these writes, as one."""
+        async with self._turn:
+            rounds = self._waiting.copy()
+            if rounds or writes:
+                events = [event for waiting in rounds for event in waiting.events]
+                emitted = rounds[-1].end if rounds else self.emitted
+                async with self._context.floods if len(events) >= MOST_EVENTS else nullcontext():
+                    await self._commit(events, [*writes, table.emitted(emitted)])
+                self.emitted = emitted
+                del self._waiting[: len(rounds)]
+
+    async def write(self, pages: Sequence[table.Write]) -> list[Change]:
+        """Commit pages alone: a long transaction with events in it would hold up their topic's readers."""
+        async with self._turn:
+            return await self._commit([], pages)
+
+    async def _commit(self, events: list[Event], writes: Sequence[table.Write]) -> list[Change]:
+        if self._failed:
+            raise ConnectionAbortedError("an earlier commit failed")
+        self._failed = True
+        changes = await self._outlet.commit(events, writes)
+        self._failed = False
+        return changes

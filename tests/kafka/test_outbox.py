@@ -1,0 +1,102 @@
+"""Detection runs ahead of its events' commits, and nothing that is stored runs ahead with it."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import pytest
+from aiokafka import TopicPartition
+
+from agents.delivery import outbox, table
+from agents.delivery.context import Context
+from agents.delivery.outlet import Outlet
+from agents.delivery.tenure import Tenure
+from agents.delivery.writer import LogWriter
+from agents.kafka.connection import TRANSIENT, Connection
+from agents.kafka.fetcher import Fetcher
+from agents.kafka.topics import ensure_topics
+from agents.steps.detect import Detect
+from tests.agents.log import ingested
+
+
+@asynccontextmanager
+async def owning(app):
+    """A tenure whose outbox nobody runs, and a way to give it entries that raise one dead letter each."""
+    context = Context(app.config, Connection(app.config.kafka), None, None, None)
+    await ensure_topics(context.connection, app.config)
+    store = SimpleNamespace(apply=lambda changes: None, keys=list)
+    outlet, writer = await Outlet.fence(context, 0, store), LogWriter(context)
+    stored = table.Stored(Detect(app.config.rules), table.Manifest("log", 4, 0, ()), 0)
+    tenure, fetcher = Tenure(context, outlet, store, stored), Fetcher(context.connection, 1 << 20)
+    await fetcher.start()
+
+    async def give():
+        await writer.append({0: ingested([b"{broken"], tenure.position)})
+        (fetched,) = await fetcher.fetch({TopicPartition(app.config.log_topic, 0): tenure.position}, 10)
+        await tenure.consume(fetched)
+
+    try:
+        yield SimpleNamespace(tenure=tenure, give=give, fence=lambda: Outlet.fence(context, 0, store))
+    finally:
+        await asyncio.gather(outlet.close(), writer.close(), fetcher.close())
+
+
+def committed(app):
+    """How many events there are, and the offsets in the table."""
+    records = [r for r in app.records(app.config.changelog_topic) if not r.key().startswith(table.PAGE)]
+    return len(app.events()), [(r.key(), json.loads(r.value())["offset"]) for r in records]
+
+
+def test_events_that_wait_share_a_transaction_and_hold_the_reported_offset_back(app):
+    async def scenario():
+        async with owning(app) as own:
+            for _ in range(3):
+                await own.give()
+            assert (own.tenure.position, own.tenure.settled) == (3, 0)
+            publishing = asyncio.create_task(own.tenure.outbox.publish())
+            await asyncio.sleep(0)
+            await own.give()  # too late for that transaction
+            await publishing
+            assert (own.tenure.position, own.tenure.settled) == (4, 3)
+
+    asyncio.run(scenario())
+    assert committed(app) == (3, [(table.EMITTED, 3)])
+
+
+def test_a_manifest_takes_the_waiting_events_with_it(app):
+    async def scenario():
+        async with owning(app) as own:
+            await own.give()
+            await own.give()
+            await own.tenure.checkpoint()
+
+    asyncio.run(scenario())
+    assert committed(app) == (2, [(table.MANIFEST, 2), (table.EMITTED, 2)])
+
+
+def test_detection_waits_once_too_many_events_do(app, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_EVENTS", 2)
+
+    async def scenario():
+        async with owning(app) as own:
+            for _ in range(3):
+                await own.give()
+
+    asyncio.run(scenario())
+    assert committed(app) == (2, [(table.EMITTED, 2)])
+
+
+def test_after_a_failed_commit_nothing_counts_as_settled_and_no_checkpoint_is_written(app):
+    async def scenario():
+        async with owning(app) as own:
+            await own.give()
+            await (await own.fence()).close()
+            with pytest.raises(TRANSIENT):
+                await own.tenure.outbox.run()
+            with pytest.raises(ConnectionAbortedError, match="an earlier commit failed"):
+                await own.tenure.checkpoint()
+            assert own.tenure.settled == 0
+
+    asyncio.run(scenario())
+    assert committed(app) == (0, [])
