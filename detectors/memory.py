@@ -103,6 +103,30 @@ def clear(_typing: Any, address: Any, size: Any) -> Any:
     return types.none(types.int64, types.int64), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def copy(_typing: Any, target: Any, source: Any, size: Any) -> Any:
+    """`copy(target, source, size)`: copy bytes between two addresses. The runs may not overlap."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        cgutils.raw_memcpy(builder, *(builder.inttoptr(at, _POINTER) for at in args[:2]), args[2], 1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def same(_typing: Any, first: Any, second: Any, size: Any) -> Any:
+    """`same(first, second, size)`: whether two addresses hold the same bytes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [_POINTER, _POINTER, _WORD])
+        memcmp = cgutils.get_or_insert_function(builder.module, kind, "memcmp")
+        order = builder.call(memcmp, [*(builder.inttoptr(at, _POINTER) for at in args[:2]), args[2]])
+        return builder.icmp_signed("==", order, order.type(0))
+
+    return types.boolean(types.int64, types.int64, types.int64), generate
+
+
 def padded(size: int) -> int:
     """Round a size in bytes up to a multiple of 8."""
     return (size + 7) // 8 * 8

@@ -14,12 +14,13 @@ from agents.kafka.batches import read_batches
 from agents.kafka.connection import Connection
 from agents.kafka.topics import ensure_topics
 from agents.steps.profiles import settings_of
+from agents.steps.rehearsal import rehearse
 from detectors.fleet import Fleet
 from pipeline.web import access, server
 from pipeline.worker import Worker
 from schemas.config import Config
 from schemas.errors import UsageError
-from schemas.formats import batches, decoder
+from schemas.formats import decoder
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ def load_kernels(config: Config) -> None:
     """Compile, or load from the cache, all that a worker will run, so that no reading waits for it."""
     for name, profile in config.profiles.items():
         Fleet(settings_of(name, profile)).warm_up()
-    batches.warm_up()
+    rehearse()
     read_batches(b"", 0, [], 0)
 
 

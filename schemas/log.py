@@ -16,10 +16,12 @@ from pydantic import ValidationError
 from schemas.commands import Command
 from schemas.config import Rules
 from schemas.errors import NewerFormat
-from schemas.readings import END, Readings
+from schemas.names import Names
+from schemas.readings import Readings
 
 VERSION = 1
 MAX_BYTES = 900_000  # of one entry; Kafka's default limit is 1 MiB
+READING_BYTES = 28  # of the columns, besides a reading's values and its series' name
 
 _PREFIX = struct.Struct("<2sBcI")
 
@@ -42,18 +44,18 @@ class Batch:
     ordinals: npt.NDArray[np.int32]  # a reading's number within its record
     readings: Readings
 
-    def split(self, groups: list[npt.NDArray[np.intp]]) -> list["Batch"]:
-        """A batch for each group of ascending positions."""
-        parts = []
-        for positions, readings in zip(groups, self.readings.split(groups), strict=True):
-            origin_of = self.origin_of[positions]
-            starts = np.diff(origin_of, prepend=-1) != 0
-            origins = [self.origins[number] for number in origin_of[starts].tolist()]
-            renumbered = np.cumsum(starts, dtype=np.int32) - 1
-            parts.append(
-                Batch(origins, renumbered, self.offsets[positions], self.ordinals[positions], readings)
-            )
-        return parts
+    def take(self, positions: npt.NDArray[np.intp]) -> "Batch":
+        """The readings at these ascending positions."""
+        return self.with_readings(positions, self.readings.take(positions))
+
+    def with_readings(self, positions: npt.NDArray[np.intp], readings: Readings) -> "Batch":
+        """`take`, for a caller that has taken the readings already."""
+        origin_of = self.origin_of[positions]
+        starts = np.ones(len(positions), np.bool_)
+        np.not_equal(origin_of[1:], origin_of[:-1], out=starts[1:])
+        origins = [self.origins[number] for number in origin_of[starts].tolist()]
+        renumbered = np.cumsum(starts, dtype=np.int32) - 1
+        return Batch(origins, renumbered, self.offsets[positions], self.ordinals[positions], readings)
 
 
 class Rejection(NamedTuple):
@@ -98,9 +100,9 @@ class NotAnEntry(ValueError):
     """Something other than driftwire wrote to the internal topic."""
 
 
-def pack_readings(readings: Readings) -> tuple[dict[str, Any], list[bytes]]:
+def pack_readings(readings: Readings) -> tuple[dict[str, Any], list[memoryview]]:
     """Readings as a JSON head and their columns."""
-    series = END.join(readings.series)
+    series = readings.series.text()
     head = {"count": len(readings), "values": len(readings.values), "series": len(series)}
     columns = [
         _raw(readings.times, "<i8"),
@@ -117,14 +119,14 @@ def unpack_readings(head: dict[str, Any], body: memoryview) -> Readings:
     times, body = _column(body, "<i8", count)
     values, body = _column(body, "<f8", head["values"])
     series_of, body = _column(body, "<i4", count)
-    series = bytes(body[: head["series"]]).split(END) if count else []
+    series = Names.parse(body[: head["series"]])
     return Readings(series, series_of, times, values, head["labels"])
 
 
 def pack(entry: Entry) -> bytes:
     """The entry as a record's value."""
     head: Any
-    columns: list[bytes] = []
+    columns: list[memoryview] = []
     match entry:
         case Batch():
             kind, (head, columns) = b"B", pack_readings(entry.readings)
@@ -181,8 +183,8 @@ def read_rules(stored: Any) -> Rules:
         raise NewerFormat(f"the stored setting {place}") from None
 
 
-def _raw(column: npt.NDArray[Any], dtype: str) -> bytes:
-    return column.astype(dtype, copy=False).tobytes()
+def _raw(column: npt.NDArray[Any], dtype: str) -> memoryview:
+    return np.ascontiguousarray(column, dtype).data
 
 
 def _column(body: memoryview, dtype: str, count: int) -> tuple[npt.NDArray[Any], memoryview]:

@@ -7,13 +7,13 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-import numba
+import google_crc32c
 import numpy as np
 import numpy.typing as npt
 from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
-from aiokafka.record.util import calc_crc32c
 
+from detectors.compiled import inner, kernel
 from schemas.errors import RunError
 from schemas.formats.batches import Records
 
@@ -36,7 +36,8 @@ def read_batches(
     `aborted` holds the producer and first offset of each aborted transaction. Reading stops once `budget`
     bytes are unpacked: a small fetch can hold a great deal.
     """
-    view, start, unpacked, following = memoryview(data), 0, 0, position
+    view, whole = memoryview(data), np.frombuffer(data, np.uint8)
+    start, unpacked, following, compressed = 0, 0, position, False
     upcoming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
     bodies: list[Any] = []
@@ -52,7 +53,7 @@ def read_batches(
             raise RunError(
                 f"offset {base} is in a record format from before Kafka 0.11, which is not supported"
             )
-        if calc_crc32c(view[start + _CHECKED_FROM : end]) != crc:
+        if google_crc32c.value(whole[start + _CHECKED_FROM : end]) != crc:
             raise CorruptRecordException(f"the checksum of the batch at offset {base} is wrong")
         body, start, following = view[start + _HEADER.size : end], end, max(following, base + span + 1)
         while upcoming and upcoming[-1][1] <= base + span:
@@ -61,19 +62,20 @@ def read_batches(
             aborting.discard(producer)  # a marker ends its producer's transaction
         elif count and not (flags & _TRANSACTIONAL and producer in aborting):
             bodies.append(_DECOMPRESS[flags & _CODEC](body) if flags & _CODEC else body)
-            unpacked += len(bodies[-1])
+            unpacked, compressed = unpacked + len(bodies[-1]), compressed or flags & _CODEC
             stamped = flags & _APPEND_TIME
-            batches.append((unpacked, count, base, latest if stamped else first, 0 if stamped else 1))
-    joined = np.frombuffer(bytearray().join(bodies), np.uint8)
-    table = np.array(batches, np.int64).reshape(-1, 5)
-    columns = np.empty((6, int(table[:, 1].sum())), np.int64)
-    found = _index(joined, table, position, columns)
+            batches.append((len(bodies[-1]), end, count, base, latest if stamped else first, not stamped))
+    table, buffer = np.array(batches, np.int64).reshape(-1, 6), whole[:start]
+    if compressed:  # otherwise the records are read where they lie
+        buffer, table[:, 1] = np.frombuffer(b"".join(bodies), np.uint8), np.cumsum(table[:, 0])
+    columns = np.empty((6, int(table[:, 2].sum())), np.int64)
+    found = _index(buffer, table, position, columns)
     if found < 0:
         raise CorruptRecordException(f"a batch after offset {position} is malformed")
-    return Records(joined, *columns[:, :found]), following
+    return Records(buffer, *columns[:, :found]), following
 
 
-@numba.njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+@inner
 def _varint(data: npt.NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
     """The zigzag number at `at`, and where it ends: past `end` if it is cut off."""
     value = shift = 0
@@ -87,12 +89,13 @@ def _varint(data: npt.NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
     return 0, end + 1
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def _index(data: npt.NDArray[np.uint8], batches: Any, position: int, columns: Any) -> int:
     """Fill the columns of `Records`, and count the records; -1 if one does not fit its batch."""
-    found = at = 0
+    found = 0
     for batch in range(len(batches)):
-        end, count, base, time, timed = batches[batch]
+        size, end, count, base, time, timed = batches[batch]
+        at = end - size
         for _ in range(count):
             length, at = _varint(data, at, end)
             following = at + length
@@ -108,5 +111,4 @@ def _index(data: npt.NDArray[np.uint8], batches: Any, position: int, columns: An
                     columns[column, found] = row[column]
                 found += 1
             at = following
-        at = end
     return found

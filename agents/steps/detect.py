@@ -66,8 +66,9 @@ class Detect:
             graces = [rules.profiles[rules.profile_for(origin.topic)].grace or 0 for origin in batch.origins]
             grace = np.ceil(np.array(graces) * 1000).astype(np.int64)[batch.origin_of]
             if grace.any():
-                held, batch = batch.split([np.flatnonzero(grace), np.flatnonzero(grace == 0)])
-                self.reorder.hold(held.readings, self.watch.clocks.now + grace[grace > 0])
+                held = np.flatnonzero(grace)
+                self.reorder.hold(batch.readings.take(held), self.watch.clocks.now + grace[held])
+                batch = batch.take(np.flatnonzero(grace == 0))
         return self.watch.process(batch.readings, batch) if batch.readings else []
 
     def _silences(self) -> list[Event]:

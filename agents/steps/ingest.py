@@ -1,29 +1,25 @@
 """The ingest step: source records go in, and entries for each internal partition come out."""
 
-import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from itertools import repeat
 
 import numpy as np
+import numpy.typing as npt
 
 from agents.steps import announce
+from agents.steps.spread import partition_of, spread
+from detectors.compiled import kernel
 from schemas import log
 from schemas.formats.batches import DecodedBatch, Records, batch_decoder
 from schemas.limits import KEY_BYTES
 from schemas.log import Batch, Origin, Rejection, Rejections
-from schemas.readings import PART, Readings
+from schemas.readings import Readings
 from schemas.source import Source
 
 Decoded = tuple[Origin, Records, DecodedBatch]
 
-MOST_CACHED = 1_000_000  # series; a flood of one-off keys empties the cache rather than grow it
-
-
-def partition_of(stream: bytes, partitions: int) -> int:
-    """Where a stream lives. Stored state depends on this function, so it never changes."""
-    return zlib.crc32(stream) % partitions
+HEAD_BYTES = 50_000  # of an entry, left for its origins and labels; one that needs more is cut again
 
 
 class Ingest:
@@ -33,7 +29,6 @@ class Ingest:
         self.partitions = partitions
         self.counts: Counter[str] = Counter()  # for metrics
         self._decoder: Callable[[Source], Callable[[str, Records], DecodedBatch]] = cache(batch_decoder)
-        self._homes: dict[bytes, int] = {}
 
     def decode(self, origin: Origin, source: Source, records: Records) -> Decoded:
         """Raises `Unavailable` while the source's schema registry cannot answer."""
@@ -53,31 +48,25 @@ class Ingest:
                 origins.append(origin)
                 readings.append(batch.readings)
                 offsets.append(records.offsets[batch.record_of])
-                positions = np.arange(len(batch.record_of), dtype=np.int32)
-                firsts = np.where(np.diff(batch.record_of, prepend=-1) != 0, positions, 0)
-                ordinals.append(positions - np.maximum.accumulate(firsts))
+                ordinals.append(_ordinals(batch.record_of))
         if origins:
             origin_of = np.repeat(np.arange(len(origins), dtype=np.int32), [len(part) for part in readings])
             whole = Batch(
                 origins, origin_of, np.concatenate(offsets), np.concatenate(ordinals), Readings.join(readings)
             )
-            for home, part in self._spread(whole):
+            for home, part in spread(whole, self.partitions, log.MAX_BYTES - HEAD_BYTES):
                 entries[home] += _pack_batch(part)
         return entries
 
-    def _spread(self, batch: Batch) -> Iterator[tuple[int, Batch]]:
-        series = batch.readings.series
-        homes = np.fromiter(map(self._homes.get, series, repeat(-1)), np.int16, len(series))
-        if len(self._homes) > MOST_CACHED:
-            self._homes.clear()
-        for number in np.flatnonzero(homes < 0).tolist():
-            stream = PART.join(series[number].split(PART, 2)[:2])
-            homes[number] = self._homes[series[number]] = partition_of(stream, self.partitions)
-        home_of = homes[batch.readings.series_of]
-        counts = np.bincount(home_of)
-        used = np.flatnonzero(counts)
-        groups = np.split(np.argsort(home_of, kind="stable"), np.cumsum(counts[used])[:-1])
-        return zip(used.tolist(), batch.split(groups), strict=True)
+
+@kernel
+def _ordinals(record_of: npt.NDArray[np.int32]) -> npt.NDArray[np.int32]:
+    """Each reading's number within its record."""
+    ordinals = np.zeros(len(record_of), np.int32)
+    for at in range(1, len(record_of)):
+        if record_of[at] == record_of[at - 1]:
+            ordinals[at] = ordinals[at - 1] + 1
+    return ordinals
 
 
 def _rejection(records: Records, position: int, reason: str) -> Rejection:
@@ -92,8 +81,8 @@ def _pack_batch(batch: Batch) -> list[bytes]:
     if len(packed) <= log.MAX_BYTES or len(batch.readings) == 1:
         return [packed]
     pieces = min(len(packed) // log.MAX_BYTES + 1, len(batch.readings))
-    parts = batch.split(np.array_split(np.arange(len(batch.readings)), pieces))
-    return [entry for part in parts for entry in _pack_batch(part)]
+    parts = np.array_split(np.arange(len(batch.readings)), pieces)
+    return [entry for part in parts for entry in _pack_batch(batch.take(part))]
 
 
 def _pack_rejections(origin: Origin, records: list[Rejection]) -> list[bytes]:

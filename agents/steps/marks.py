@@ -26,7 +26,7 @@ class Marks:
                 own = offsets[start:end]
                 new[start:end] = (own > offset) | ((own == offset) & (ordinals[start:end] > ordinal))
             self.readings[origin] = max(mark, (offsets.item(end - 1), ordinals.item(end - 1)))
-        return batch if new.all() else batch.split([np.flatnonzero(new)])[0]
+        return batch if new.all() else batch.take(np.flatnonzero(new))
 
     def new_rejections(self, entry: Rejections) -> list[Rejection]:
         mark = self.rejections.get(entry.origin, -1)

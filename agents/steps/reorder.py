@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import numpy.typing as npt
 
-from schemas.readings import PART, Readings
+from schemas.names import PART
+from schemas.readings import Readings
 
 MOST_VALUES = 2_000_000  # held per partition; past this the oldest go early
 STEP = 250  # milliseconds between releases, each of which looks at all that is held
@@ -41,6 +42,5 @@ class Reorder:
         np.maximum.at(latest, stream_of[ready], held.times[ready])
         goes = held.times <= latest[stream_of]
         going, staying = np.flatnonzero(goes), np.flatnonzero(~goes)
-        released, kept = held.split([going[np.argsort(held.times[going], kind="stable")], staying])
-        self.held, self.due = ([kept], [due[staying]]) if len(kept) else ([], [])
-        return released
+        self.held, self.due = ([held.take(staying)], [due[staying]]) if len(staying) else ([], [])
+        return held.take(going[np.argsort(held.times[going], kind="stable")])

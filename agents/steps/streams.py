@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from agents.steps.directory import Directory
+from detectors.compiled import kernel
 from detectors.fleet import Finding, Fleet
 from schemas.config import Profile
-from schemas.readings import PART
+from schemas.names import PART
 
 Slots = npt.NDArray[np.intp]
 
@@ -25,7 +27,8 @@ SLOT = np.dtype(
         ("owed", "?"),  # the checkpoint under way has yet to copy it
         ("silent", "?"),
         ("repeated", "?"),  # has had more than one reading
-    ]
+    ],
+    align=True,
 )
 MOST_SERIES = 256  # cached per stream; a sensor that sends ever new mixes of its fields must not leak
 
@@ -47,7 +50,7 @@ class Streams:
         self.groups: list[Group] = []
         self.slots: npt.NDArray[Any] = np.zeros(16, SLOT)
         self.by_name: dict[bytes, int] = {}
-        self.series: dict[bytes, int] = {}  # slot << 32 | the fleet's handle
+        self.series = Directory()  # a code is slot << 32 | the fleet's handle
         self.topics: dict[str, int] = {}
         self.field_count = 0
         self.removed: set[bytes] = set()  # since the last checkpoint
@@ -126,7 +129,8 @@ class Streams:
         self._series[slot] += (series,)
         if len(self._series[slot]) > MOST_SERIES:
             self._crowded.add(slot)
-        code = self.series[series] = slot << 32 | group.fleet.series(row, fields)
+        code = slot << 32 | group.fleet.series(row, fields)
+        self.series.add(series, code)
         return code
 
     def trim(self) -> None:
@@ -161,6 +165,13 @@ class Streams:
             self._copy(slot)
         self.slots["dirty"][slots] = True
 
+    def hear(self, slots: Slots, age: int, topic_clocks: npt.NDArray[np.int64]) -> list[int]:
+        """Note a reading of each of these, before it is applied. Returns the positions of silent streams."""
+        if not _stamp(self.slots, slots, age, topic_clocks):
+            return []
+        self.will_change(slots)
+        return np.flatnonzero(self.slots["silent"][slots]).tolist()
+
     def by_group(
         self, mask: npt.NDArray[np.bool_] | bool = True
     ) -> Iterator[tuple[Group, npt.NDArray[np.bool_]]]:
@@ -188,7 +199,7 @@ class Streams:
         group.fleet.remove(row)
         del group.slot_of[row]
         for series in self._series[slot]:
-            del self.series[series]
+            self.series.remove(series)
         self._series[slot] = ()
         self._crowded.discard(slot)
 
@@ -196,3 +207,17 @@ class Streams:
         record = self.slots[slot]
         record["group"], record["row"], record["dirty"] = group, row, True
         self.groups[group].slot_of[row] = slot
+
+
+@kernel
+def _stamp(table: Any, slots: Slots, age: int, topic_clocks: npt.NDArray[np.int64]) -> bool:
+    """Returns whether any of these streams is silent or owed."""
+    special = False
+    for slot in slots:
+        record = table[slot]
+        special |= record.silent | record.owed
+        record.repeated |= record.seen > 0
+        record.seen, record.dirty = age, True
+        if len(topic_clocks):
+            record.heard = topic_clocks[record.topic]
+    return special

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from itertools import repeat
 
 import numpy as np
 import numpy.typing as npt
@@ -11,6 +10,7 @@ import orjson
 from agents.steps import announce
 from agents.steps.admission import Refused, admit
 from agents.steps.clocks import Clocks
+from agents.steps.directory import UNKNOWN
 from agents.steps.orders import Orders
 from agents.steps.profiles import settings_of
 from agents.steps.streams import Group, Streams
@@ -18,7 +18,8 @@ from detectors.fleet import Finding, Fleet, Settings
 from schemas.config import Profile, Rules
 from schemas.events import Event
 from schemas.log import Batch, Origin
-from schemas.readings import Readings, split_series
+from schemas.names import split_series
+from schemas.readings import Readings
 from schemas.times import format_time
 
 Placed = list[tuple[int, Event]]  # each event with the position of the reading that raised it
@@ -47,23 +48,21 @@ class Watch:
         """The events of these readings, in order. `batch` says where they came from."""
         streams = self.streams
         streams.trim()
-        codes = np.fromiter(
-            map(streams.series.get, readings.series, repeat(-1)), np.int64, len(readings.series)
-        )
+        codes = streams.series.find(readings.series)
         reasons: dict[int, str] = {}
-        for number in np.flatnonzero(codes < 0).tolist():
-            try:
-                codes[number] = self._bind(readings.series[number])
-            except Refused as refusal:
-                reasons[number] = str(refusal)
+        if len(unknown := np.flatnonzero(codes == UNKNOWN)):
+            for number, series in zip(unknown.tolist(), readings.series.pick(unknown), strict=True):
+                try:
+                    codes[number] = self._bind(series)
+                except Refused as refusal:
+                    reasons[number] = str(refusal)
         codes = codes[readings.series_of]
         letters: list[Event] = []
         if reasons:
-            refused, kept = np.flatnonzero(codes < 0), np.flatnonzero(codes >= 0)
+            refused, kept = np.flatnonzero(codes == UNKNOWN), np.flatnonzero(codes != UNKNOWN)
             letters = self._dead_letters(readings, refused, reasons, batch)
             readings, codes = readings.take(kept), codes[kept]
         slots = codes >> 32
-        streams.will_change(slots)
         placed = self._hear(slots, readings.times) + self._detect(readings, slots, codes.astype(np.int32))
         placed.sort(key=lambda pair: pair[0])
         self.counts["readings"] += len(readings)
@@ -75,8 +74,8 @@ class Watch:
 
     def _bind(self, series: bytes) -> int:
         streams = self.streams
-        if series in streams.series:
-            return streams.series[series]
+        if (code := streams.series.get(series)) != UNKNOWN:  # a batch may list a series twice
+            return code
         topic, key, fields = split_series(series)
         slot = streams.by_name.get(streams.name_of(topic, key))
         number = self.group_for(topic, key) if slot is None else streams.slots["group"].item(slot)
@@ -91,8 +90,10 @@ class Watch:
         """Note that these streams are alive."""
         streams, clocks = self.streams, self.clocks
         table = streams.slots
+        topics = streams.topics if clocks.topics else ()
+        shown = [clocks.topics[t].at(clocks.now) if t in clocks.topics else 0 for t in topics]
         placed: Placed = []
-        for position in np.flatnonzero(table["silent"][slots]).tolist():
+        for position in streams.hear(slots, clocks.age, np.array(shown, np.int64)):
             slot = slots.item(position)
             if table["silent"][slot]:
                 table["silent"][slot] = False
@@ -101,13 +102,6 @@ class Watch:
                 summary = f"sending again; the last reading was at {format_time(status.time or 0)}"
                 event = announce.health("resumed", *streams.identity(slot), status.readings, time, summary)
                 placed.append((position, event))
-        if len(first := slots[~table["repeated"][slots]]):
-            fresh, counts = np.unique(first, return_counts=True)
-            table["repeated"][fresh] = (counts > 1) | (table["seen"][fresh] > 0)
-        table["seen"][slots] = clocks.age
-        if clocks.topics:
-            shown = [clocks.topics[t].at(clocks.now) if t in clocks.topics else 0 for t in streams.topics]
-            table["heard"][slots] = np.array(shown, np.int64)[table["topic"][slots]]
         return placed
 
     def _detect(
@@ -117,12 +111,13 @@ class Watch:
         groups = [(number, group) for number, group in enumerate(self.streams.groups) if group.slot_of]
         placed: Placed = []
         for number, group in groups:
-            own, own_handles, positions = readings, handles, None
+            own, positions = (handles, readings.times, readings.values, readings.labels), None
             if len(groups) > 1:
                 positions = np.flatnonzero(self.streams.slots["group"][slots] == number)
-                own, own_handles = readings.take(positions), handles[positions]
+                values, labels = readings.values_at(positions), readings.labels_at(positions)
+                own = handles[positions], readings.times[positions], values, labels
             ordinals: Counter[tuple[int, str]] = Counter()
-            for finding in group.fleet.process(own_handles, own.times, own.values, own.labels):
+            for finding in group.fleet.process(*own):
                 topic, key = self.streams.identity(group.slot_of[finding.row])
                 event = announce.found(topic, key, finding, ordinals[finding.position, finding.type])
                 ordinals[finding.position, finding.type] += 1

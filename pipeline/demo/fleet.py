@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas.readings import Readings, series_name
+from schemas.names import Names, series_name
+from schemas.readings import Readings
 
 Noise = npt.NDArray[np.float64]
 
@@ -42,7 +43,7 @@ class SimulatedFleet:
     """`start` is the time of the first reading, in seconds since the epoch."""
 
     def __init__(self, topic: str, start: int) -> None:
-        self._series = [series_name(topic, key, FIELDS) for key in PUMPS]
+        self._series = Names.of(series_name(topic, key, FIELDS) for key in PUMPS)
         self._start, self._done = start, 0
         self._random = np.random.default_rng(7)
 

@@ -20,7 +20,8 @@ from pipeline.files.stream import Stream
 from pipeline.files.table import TableReader
 from pipeline.files.typed import read_parquet, read_workbook
 from schemas.formats import FORMATS
-from schemas.readings import PART, Readings
+from schemas.names import PART
+from schemas.readings import Readings
 
 _ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}
 _BINARY = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}

@@ -20,7 +20,8 @@ from schemas.formats.batches import Records, batch_decoder
 from schemas.formats.documents import load
 from schemas.formats.mapping import KEY_NAMES, TIME_NAMES
 from schemas.formats.record import Rejected, to_time
-from schemas.readings import Readings, split_series
+from schemas.names import split_series
+from schemas.readings import Readings
 from schemas.source import Source
 from schemas.times import unit_by_size
 

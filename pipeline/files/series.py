@@ -13,7 +13,8 @@ from pipeline.files import names
 from pipeline.files.joined import Joined
 from pipeline.files.numbers import Floats
 from pipeline.files.spellings import Integers
-from schemas.readings import PART, Readings
+from schemas.names import PART, Names
+from schemas.readings import Readings
 
 T = TypeVar("T")
 
@@ -71,10 +72,11 @@ def lay_out(
         if not used.all():
             keys = [key for key, is_used in zip(keys, used.tolist(), strict=True) if is_used]
             key_of = (np.cumsum(used, dtype=np.int32) - 1)[key_of]
-        return Readings([head + key.encode() + tail for key in keys], key_of, times, values.ravel(), labels)
+        names = Names.of([head + key.encode() + tail for key in keys])
+        return Readings(names, key_of, times, values.ravel(), labels)
     packed = np.ascontiguousarray(np.packbits(present, axis=1))
     _, examples, pattern_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
     patterns = [b"".join(tails[present[row]]) for row in examples.tolist()]
     pairs, series_of = np.unique(key_of.astype(np.int64) * len(patterns) + pattern_of, return_inverse=True)
     series = [head + keys[p // len(patterns)].encode() + patterns[p % len(patterns)] for p in pairs.tolist()]
-    return Readings(series, series_of.astype(np.int32), times, values[present], labels)
+    return Readings(Names.of(series), series_of.astype(np.int32), times, values[present], labels)

@@ -7,11 +7,13 @@ from itertools import chain
 
 import numpy as np
 
+from agents.steps.directory import UNKNOWN
 from agents.steps.watch import Watch
 from pipeline.report.envelopes import BUDGET, Envelopes, Floats, Integers, grown
 from pipeline.web.episodes import Episodes
 from schemas.events import Event
-from schemas.readings import Readings, split_series
+from schemas.names import split_series
+from schemas.readings import Readings
 
 MOST_EPISODES = 10_000
 _UNWATCHED = -1
@@ -42,7 +44,7 @@ class Recorder:
         for event in events:
             self.tally[event["type"]][event["topic"], event["key"]] += 1
             self.episodes.add(event)
-        accepted = np.array([name in self.watch.streams.series for name in readings.series], np.bool_)
+        accepted = self.watch.streams.series.find(readings.series) != UNKNOWN
         if not accepted.all():  # a refused reading has no index
             readings = readings.take(np.flatnonzero(accepted[readings.series_of]))
         if not len(readings):

@@ -8,7 +8,7 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel
 
-from agents.steps.ingest import partition_of
+from agents.steps.spread import partition_of
 from agents.steps.streams import Streams
 from pipeline.web import page, peers, views
 from pipeline.web.access import Access

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from agents.steps.streams import Streams
 from agents.steps.watch import Watch
-from schemas.readings import PART
+from schemas.names import PART
 from schemas.times import format_time
 
 MOST_MATCHES = 30

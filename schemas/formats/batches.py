@@ -99,8 +99,3 @@ def batch_decoder(source: Source, compiled: bool = True) -> Callable[[str, Recor
         return DecodedBatch(merged, record_of[order], rest.rejected, tombstones)
 
     return quickly
-
-
-def warm_up() -> None:
-    """Compile or load the scanner, so that the first fetch does not wait for it."""
-    batch_decoder(Source(topics=("warm-up",)))("warm-up", Records.of([(0, None, b"1", 0)]))

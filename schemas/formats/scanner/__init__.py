@@ -13,7 +13,8 @@ import numpy.typing as npt
 from schemas import limits, times
 from schemas.formats import mapping
 from schemas.formats.scanner import kernel, objects
-from schemas.readings import END, PART, Readings
+from schemas.names import PART, Names
+from schemas.readings import Readings
 from schemas.source import Source
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ class Scanner:
         head = np.frombuffer(topic.encode() + PART, np.uint8)
         while True:
             arrays = _ROOM.arrays
-            count, filled, size, doubts, tombstones = kernel.scan(
+            count, filled, known, doubts, tombstones = kernel.scan(
                 records.data,
                 records.key_start,
                 records.key_size,
@@ -104,8 +105,7 @@ class Scanner:
             if count != kernel.FULL:
                 break
             _ROOM.make(4 * _ROOM.readings)
-        series, _, series_of, record_of, moments, values, unsure = arrays[4:]
-        names = series[:size].tobytes().split(END)
-        names.pop()
+        series, ends, series_of, record_of, moments, values, unsure = arrays[4:]
+        names = Names(series[: ends[known]].copy(), ends[: known + 1].copy())
         readings = Readings(names, series_of[:count].copy(), moments[:count].copy(), values[:filled].copy())
         return Scanned(readings, record_of[:count].copy(), unsure[:doubts].tolist(), tombstones)

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba import types
 
-from schemas import limits, readings, times
+from schemas import limits, names, times
 from schemas.formats.scanner.machine import Pointer, copy, part, pointer, wide
 from schemas.formats.scanner.objects import COMMA, OPEN, after_blanks, hashed, read_object, same
 from schemas.formats.scanner.tokens import NO_TIME, QUOTE, UNSURE, U, number, string_end
@@ -23,8 +23,8 @@ _NAMES = _RECORD_KEY + 2 * KEY_BYTES + 8
 SCRATCH_BYTES = _NAMES + SERIES_BYTES
 
 _OPEN_ARRAY, _CLOSE_ARRAY = b"[]"
-_END = readings.END[0]
-_BARE = np.frombuffer(readings.PART + b"value", np.uint8).copy()
+_END = names.END[0]
+_BARE = np.frombuffer(names.PART + b"value", np.uint8).copy()
 _MOST_PROBES = 64
 
 
@@ -84,9 +84,9 @@ def _scanner(sources: str) -> Any:
         values: Any,
         unsure: Any,
     ) -> tuple[int, int, int, int, int]:
-        """Returns how many readings (or `FULL`), values, bytes of series, unsure records and tombstones."""
+        """Returns how many readings (or `FULL`), values, series, unsure records and tombstones."""
         _ = sources
-        text, names = pointer(scratch, 0), pointer(scratch, _NAMES)
+        text, fields = pointer(scratch, 0), pointer(scratch, _NAMES)
         count = filled = known = doubts = tombstones = wide(0)
         for record in range(len(value_size)):
             size, own_size = value_size[record], max(key_size[record], 0)
@@ -115,12 +115,12 @@ def _scanner(sources: str) -> Any:
                 at = after_blanks(text, at)
                 if text[at] == OPEN:
                     at, width, names_size, key, key_end, time = read_object(
-                        text, at, pointer(roles, 0), unit, pointer(seen, 0), names, pointer(values, filled)
+                        text, at, pointer(roles, 0), unit, pointer(seen, 0), fields, pointer(values, filled)
                     )
                 else:
                     at, values[filled], _exact = number(text, at)
                     width, names_size, key, key_end, time = 1, len(_BARE), 0, 0, NO_TIME
-                    copy(names, 0, pointer(_BARE, 0), 0, names_size)
+                    copy(fields, 0, pointer(_BARE, 0), 0, names_size)
                 if key_end == 0:
                     key, key_end = _RECORD_KEY, _RECORD_KEY + own_size
                     if not has_own_key:
@@ -160,7 +160,7 @@ def _scanner(sources: str) -> Any:
                 count, filled = count_before, filled_before
                 unsure[doubts] = record
                 doubts += 1
-        return count, filled, ends[known], doubts, tombstones
+        return count, filled, known, doubts, tombstones
 
     return scan
 
@@ -168,7 +168,7 @@ def _scanner(sources: str) -> Any:
 def _compile() -> Any:
     paths = [
         *sorted(Path(__file__).parent.glob("*.py")),
-        *(Path(str(m.__file__)) for m in (limits, readings, times)),
+        *(Path(str(m.__file__)) for m in (limits, names, times)),
     ]
     scan = _scanner(hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest())
     fixed, column = (

@@ -27,7 +27,7 @@ from schemas.formats.scanner.tokens import (
     string_end,
 )
 from schemas.limits import FIELDS_PER_STREAM, NAME_BYTES
-from schemas.readings import PART
+from schemas.names import PART
 
 # What a member's name makes it. A SUSPECT is a field, unless it holds text and so may be SenML's name.
 FIELD, SUSPECT, KEY, TIME, VALUES, IGNORED, UNHANDLED = range(7)

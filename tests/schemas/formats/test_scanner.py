@@ -70,7 +70,7 @@ def test_a_fetch_larger_than_the_working_arrays_lists_each_series_once():
         json.dumps([{"key": n * 100 + k, "a": k} for k in range(100)] * 2) for n in range(200)
     )
     readings = batch_decoder(PLAIN)("topic", records).readings
-    assert readings.series == [b"topic\xff%d\xffa" % key for key in range(20_000)]
+    assert list(readings.series) == [b"topic\xff%d\xffa" % key for key in range(20_000)]
     assert readings.series_of.tolist() == [n * 100 + k % 100 for n in range(200) for k in range(200)]
 
 

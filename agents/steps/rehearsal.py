@@ -1,0 +1,20 @@
+"""Takes one record through both steps, which compiles their kernels or loads them."""
+
+from agents.steps.directory import Directory
+from agents.steps.ingest import Ingest
+from agents.steps.streams import Streams
+from schemas import log
+from schemas.formats.batches import Records
+from schemas.source import Source
+
+
+def rehearse() -> None:
+    """The detectors' kernels depend on the profile, and are left to `Fleet.warm_up`."""
+    ingest, records = Ingest(1), Records.of([(0, None, b"1", 0)])
+    (entry,) = ingest.pack([ingest.decode(log.Origin("t", "", 0), Source(topics=("t",)), records)])[0]
+    batch = log.unpack(memoryview(entry))
+    assert isinstance(batch, log.Batch)
+    directory, names = Directory(), batch.readings.series
+    directory.add(next(iter(names)), 0)
+    slots = directory.find(names)
+    Streams().hear(slots, 0, slots[:0])

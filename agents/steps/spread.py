@@ -1,0 +1,119 @@
+"""Sorts a batch's readings into the internal partitions of their streams."""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from detectors.compiled import kernel
+from detectors.memory import copy
+from schemas.log import READING_BYTES, Batch
+from schemas.names import PART, Names
+from schemas.readings import Readings
+
+_PART = PART[0]
+_ONES = 0xFFFFFFFF
+_CRC_OF_BYTE = np.array([zlib.crc32(bytes([byte]), _ONES) ^ _ONES for byte in range(256)], np.uint32)
+
+
+def partition_of(stream: bytes, partitions: int) -> int:
+    """Where a stream lives. Stored state depends on this function, so it never changes."""
+    return zlib.crc32(stream) % partitions
+
+
+def spread(batch: Batch, partitions: int, room: int) -> Iterator[tuple[int, Batch]]:
+    """Each partition's readings in order, in parts whose columns take at most `room` bytes."""
+    readings, names = batch.readings, batch.readings.series
+    order, ends = _sort(_homes(names.data, names.edges, partitions), readings.series_of, partitions)
+    value_edges = readings.value_edges()
+    value_bytes, byte_edges = readings.values.view(np.uint8), 8 * value_edges
+    numbers = np.full(len(names), -1, np.int32)
+    start = 0
+    for home, end in enumerate(ends.tolist()):
+        while start < end:
+            series_of, listed = _fit(
+                order[start:end], readings.series_of, names.edges, byte_edges, numbers, room
+            )
+            positions = order[start : start + len(series_of)]
+            part = Readings(
+                Names(*_gather(names.data, names.edges, listed)),
+                series_of,
+                readings.times[positions],
+                _gather(value_bytes, byte_edges, positions)[0].view(np.float64),
+                readings.labels_at(positions),
+            )
+            yield home, batch.with_readings(positions, part)
+            start += len(positions)
+
+
+@kernel
+def _homes(data: Any, edges: Any, partitions: int) -> Any:
+    """`partition_of` each series' stream, whose name is the series' own up to its second `PART`."""
+    homes = np.empty(len(edges) - 1, np.int32)
+    for number in range(len(homes)):
+        crc, parts = np.uint32(_ONES), 0
+        for byte in data[edges[number] : edges[number + 1]]:
+            parts += byte == _PART
+            if parts == 2:
+                break
+            crc = np.uint32(_CRC_OF_BYTE[np.uint8(crc ^ byte)] ^ (crc >> np.uint32(8)))
+        homes[number] = np.uint32(~crc) % np.uint32(partitions)
+    return homes
+
+
+@kernel
+def _sort(homes: Any, series_of: Any, partitions: int) -> tuple[Any, Any]:
+    """A stable counting sort: the readings' positions by home, and where each home's end."""
+    ends = np.zeros(partitions, np.int64)
+    for series in series_of:
+        ends[homes[series]] += 1
+    total = 0
+    for home in range(partitions):
+        ends[home], total = total, total + ends[home]
+    order = np.empty(len(series_of), np.int64)
+    for position in range(len(series_of)):
+        home = homes[series_of[position]]
+        order[ends[home]] = position
+        ends[home] += 1
+    return order, ends
+
+
+@kernel
+def _fit(
+    positions: Any, series_of: Any, name_edges: Any, value_edges: Any, numbers: Any, room: int
+) -> tuple[Any, Any]:
+    """Take as many of these readings as fit, and at least one: their series, renumbered, and the old numbers.
+
+    `numbers` is working memory that is -1 throughout, before and after.
+    """
+    renumbered, listed = np.empty(len(positions), np.int32), np.empty(len(positions), np.int64)
+    count = known = 0
+    for position in positions:
+        series = series_of[position]
+        room -= READING_BYTES + value_edges[position + 1] - value_edges[position]
+        if numbers[series] < 0:
+            room -= name_edges[series + 1] - name_edges[series]
+        if room < 0 and count:
+            break
+        if numbers[series] < 0:
+            numbers[series], listed[known] = known, series
+            known += 1
+        renumbered[count] = numbers[series]
+        count += 1
+    for series in listed[:known]:
+        numbers[series] = -1
+    return renumbered[:count], listed[:known]
+
+
+@kernel
+def _gather(data: Any, edges: Any, numbers: Any) -> tuple[Any, Any]:
+    """These runs of bytes end to end, with their edges."""
+    found = np.zeros(len(numbers) + 1, np.int64)
+    for at, number in enumerate(numbers):
+        found[at + 1] = found[at] + edges[number + 1] - edges[number]
+    gathered = np.empty(found[-1], np.uint8)
+    target, source = np.int64(gathered.ctypes.data), np.int64(data.ctypes.data)
+    for at, number in enumerate(numbers):
+        copy(target + found[at], source + edges[number], found[at + 1] - found[at])
+    return gathered, found
