@@ -81,11 +81,11 @@ def feed(app, topic, records):
 
 
 @contextmanager
-def running(new_app, workers=1):
+def running(new_app, workers=1, source_partitions=8):
     """An app with the default config, its source topic, and workers that have settled."""
     with new_app() as app:
         app.configure(kafka={"partitions": 8, "session_timeout": 10})
-        topic = app.create("load", partitions=8)
+        topic = app.create("load", partitions=source_partitions)
         started = [app.start() for _ in range(workers)]
         until(
             lambda: all(w.metric("partitions", stage="detect") == 8 // workers for w in started),

@@ -1,16 +1,16 @@
 """Each study yields rows of a table: what was measured, and the figure."""
 
-import json
 import subprocess
 import sys
-import threading
 import time
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.speed.fleet import fleet
+from benchmarks.speed.live import delays
 from benchmarks.speed.load import feed, hundreds, running, singles
-from tests.harness.cluster import ROOT, driftwire, until
+from tests.harness.cluster import ROOT, driftwire
 
 QUIX = ["quixstreams==3.28.1", "river==0.27.0"]
 
@@ -61,101 +61,17 @@ def shapes(new_app):
             yield title, f"{feed(app, topic, records).rate:,.0f} readings per CPU-second"
 
 
-def fleet(new_app):
-    streams = 100_000
-    with running(new_app) as (app, topic):
-        small = feed(app, topic, singles(1000, 4000))
-    with running(new_app) as (app, topic):
-        (worker,) = app.workers
-        idle, rebalances = worker.memory(), worker.metric("rebalances_total")
-        peak, watching = [0], threading.Event()
-
-        def watch():
-            while not watching.wait(0.2):
-                peak[0] = max(peak[0], worker.memory())
-
-        threading.Thread(target=watch, daemon=True).start()
-        for first in (0, 300):
-            feed(app, topic, hundreds(streams, 3, first))
-        written = worker.metric("changelog_bytes_total")
-        costs = [feed(app, topic, singles(streams, 100, first)) for first in range(600, 1200, 100)]
-        written = worker.metric("changelog_bytes_total") - written
-        rate = sum(cost.readings for cost in costs) / sum(cost.cpu[0] for cost in costs)
-        yield (
-            "100,000 streams, interleaved, 60 million readings after training",
-            f"{rate:,.0f} readings per CPU-second; {rate / small.rate:.0%} of the rate at 1,000",
-        )
-        yield (
-            "changelog bytes per input byte, meanwhile",
-            f"{written / sum(cost.input_bytes for cost in costs):.2f}",
-        )
-        yield (
-            "memory per stream above the idle worker",
-            f"{(worker.memory() - idle) / streams / 1000:.1f} KB; {(peak[0] - idle) / streams / 1000:.1f} "
-            "KB at the peak",
-        )
-        confirmed = worker.metric("events_total", type="confirmed")
-        cost = feed(app, topic, singles(streams, 40, 1200, level=lambda index: 30))
-        confirmed = worker.metric("events_total", type="confirmed") - confirmed
-        yield "all streams change together", f"{confirmed:,.0f} confirmations in {cost.wall:.0f} s"
-        yield (
-            "rebalances through training and that change",
-            f"{worker.metric('rebalances_total') - rebalances:.0f}",
-        )
-        watching.set()
-        worker.kill()
-        started, heir = time.monotonic(), app.start().ready()
-        restored = time.monotonic() - started
-        time.sleep(2)  # until it has seen its lag
-        until(lambda: heir.metric("lag_records") == 0, "the replay", 900)
-        assert heir.metric("streams") == streams
-        yield (
-            "from SIGKILL to the state being back, on an empty disk",
-            f"{restored:.0f} s, with start-up and the 10 s session timeout",
-        )
-        yield (
-            "and to having caught up",
-            f"{time.monotonic() - started:.0f} s, replaying {heir.metric('readings_total'):,.0f} readings",
-        )
-
-
 def latency(new_app):
     streams, rate, seconds = 1000, 20_000, 60
     with running(new_app) as (app, topic):
-        (worker,) = app.workers
         feed(app, topic, hundreds(streams, 6))
-        consumer, sent, delays, done = app.consumer(), {}, [], threading.Event()
-        consumer.assign(app.partitions(app.config.output_topics["confirmations"].__eq__))
-
-        def listen():
-            while not done.is_set():
-                if (message := consumer.poll(0.1)) and not message.error():
-                    event = json.loads(message.value())
-                    if when := sent.get((event["index"], int(event["key"][-6:]) // 100)):
-                        delays.append(time.monotonic() - when)
-
-        listener = threading.Thread(target=listen)
-        listener.start()
-        producer, started, cpu = app.producer(), time.monotonic(), worker.cpu_seconds()
         steps = 650 + np.arange(streams)[:, None]  # each stream steps once, at its own time
         records = singles(
             streams, rate * seconds // streams, 600, level=lambda index: 20 + 8 * (index >= steps)
         )
-        for number, (key, value) in enumerate(records):
-            if number % 100 == 0:
-                time.sleep(max(started + number / rate - time.monotonic(), 0))
-                sent[600 + number // streams, number % streams // 100] = time.monotonic()
-            producer.produce(topic, value, key)
-        producer.flush()
-        busy = (worker.cpu_seconds() - cpu) / (time.monotonic() - started)
-        app.drain()
-        done.set()
-        listener.join()
-        consumer.close()
-        middle, tail = np.percentile(delays, [50, 99]) * 1000
         yield (
             "reading to read-committed event, at 20,000 readings a second",
-            f"median {middle:.0f} ms, p99 {tail:.0f} ms, over {len(delays):,} events; {busy:.0%} of a core",
+            delays(app, topic, records, streams=streams, first=600, rate=rate),
         )
     with running(new_app) as (app, topic):
         cpu = app.workers[0].cpu_seconds()

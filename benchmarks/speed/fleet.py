@@ -1,0 +1,108 @@
+"""One worker with 100,000 streams: training, the steady state, checkpoints, a common change and a crash."""
+
+import threading
+import time
+from contextlib import contextmanager
+from itertools import islice
+
+import numpy as np
+
+from benchmarks.speed.live import CHUNK, delays, gateways
+from benchmarks.speed.load import feed, hundreds, running, singles
+from tests.harness.cluster import until
+
+STREAMS, TRAINED, STEADY = 100_000, 600, 1200  # the last two in readings of each stream
+LIVE_RATE, LIVE_ROUNDS = 200_000, 600  # enough for every partition to be checkpointed
+
+
+@contextmanager
+def _memory_of(worker):
+    """A list of the worker's sizes, which grows."""
+    sizes, done = [worker.memory()], threading.Event()
+
+    def watch():
+        while not done.wait(0.1):
+            sizes.append(worker.memory())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield sizes
+    finally:
+        done.set()
+        watcher.join()
+
+
+@contextmanager
+def _rise(worker, metric, **labels):
+    """A list that gets the rise of a metric."""
+    rise, before = [], worker.metric(metric, **labels)
+    yield rise
+    rise.append(worker.metric(metric, **labels) - before)
+
+
+def fleet(new_app):
+    with running(new_app) as (app, topic):
+        small = feed(app, topic, singles(1000, 4000))
+    # A fetch of one partition holds fewer readings than there are streams, so no batch has a stream twice.
+    with running(new_app, source_partitions=1) as (app, topic):
+        (worker,) = app.workers
+        with _memory_of(worker) as sizes, _rise(worker, "rebalances_total") as rebalances:
+            for first in range(0, TRAINED, 300):
+                feed(app, topic, hundreds(STREAMS, 3, first))
+            yield from _steady(app, topic, small.rate)
+            yield from _through_checkpoints(app, topic)
+            with _rise(worker, "events_total", type="confirmed") as confirmed:
+                cost = feed(app, topic, singles(STREAMS, 40, STEADY + LIVE_ROUNDS, level=lambda index: 50))
+        yield "all streams change together", f"{confirmed[0]:,.0f} confirmations in {cost.wall:.0f} s"
+        yield "rebalances through all that", f"{rebalances[0]:.0f}"
+        usual, peak = ((size - sizes[0]) / STREAMS / 1000 for size in (np.median(sizes), max(sizes)))
+        yield "memory per stream above the idle worker", f"{usual:.1f} KB; {peak:.1f} KB at the peak"
+        yield from _crash(app)
+
+
+def _steady(app, topic, small_rate):
+    with _rise(app.workers[0], "changelog_bytes_total") as written:
+        costs = [feed(app, topic, singles(STREAMS, 100, first)) for first in range(TRAINED, STEADY, 100)]
+    rate = sum(cost.readings for cost in costs) / sum(cost.cpu[0] for cost in costs)
+    yield (
+        "100,000 streams, interleaved, 60 million readings after training",
+        f"{rate:,.0f} readings per CPU-second; {rate / small_rate:.0%} of the {small_rate:,.0f} at 1,000",
+    )
+    yield (
+        "changelog bytes per input byte, meanwhile",
+        f"{written[0] / sum(cost.input_bytes for cost in costs):.2f}",
+    )
+
+
+def _through_checkpoints(app, topic):
+    steps = STEADY + np.arange(STREAMS) * 7919 % STREAMS // 10  # ten streams step in each round
+    records = gateways(STREAMS, STEADY, lambda index: 20 + 8 * (index >= steps))
+    with _rise(app.workers[0], "checkpoint_seconds_count") as checkpoints:
+        found = delays(
+            app,
+            topic,
+            islice(records, LIVE_ROUNDS * STREAMS // CHUNK),
+            streams=STREAMS,
+            first=STEADY,
+            rate=LIVE_RATE,
+            per_record=CHUNK,
+        )
+    yield f"reading to event, at {LIVE_RATE:,} a second, through {checkpoints[0]:.0f} checkpoints", found
+
+
+def _crash(app):
+    app.workers[0].kill()
+    started, heir = time.monotonic(), app.start().ready()
+    restored = time.monotonic() - started
+    time.sleep(2)  # until it has seen its lag
+    until(lambda: heir.metric("lag_records") == 0, "the replay", 900)
+    assert heir.metric("streams") == STREAMS
+    yield (
+        "from SIGKILL to the state being back, on an empty disk",
+        f"{restored:.0f} s, with start-up and the 10 s session timeout",
+    )
+    yield (
+        "and to having caught up",
+        f"{time.monotonic() - started:.0f} s, replaying {heir.metric('readings_total'):,.0f} readings",
+    )

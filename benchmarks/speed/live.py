@@ -1,0 +1,75 @@
+"""Sends readings at a steady rate, and times the events that they raise."""
+
+import json
+import threading
+import time
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.speed.load import START
+
+CHUNK = 100  # streams whose readings are sent at one moment
+
+
+class Delays(NamedTuple):
+    """From producing each deciding reading to a read-committed consumer having its confirmation."""
+
+    milliseconds: list[float]
+    busy: float  # the worker's share of a core
+
+    def __str__(self):
+        middle, tail, worst = np.percentile(self.milliseconds, [50, 99, 100])
+        return (
+            f"median {middle:.0f} ms, p99 {tail:.0f} ms, worst {worst:.0f} ms, "
+            f"over {len(self.milliseconds):,} events; {self.busy:.0%} of a core"
+        )
+
+
+def gateways(streams, first, level):
+    """Endless rounds, each record with one reading for each of `CHUNK` streams. Cheap enough to make live."""
+    random = np.random.default_rng(first)
+    blank = b'{"key":"sensor-%06d","time":0000000000,"values":{"flow":00.00}},'
+    rows = np.array([list(blank % number) for number in range(streams)], np.uint8)
+    time_at = (blank % 0).index(b"0000000000")
+    for index in count(first):
+        rows[:, time_at : time_at + 10] = list(b"%d" % (START + index))
+        hundredths = (100 * random.normal(level(index), 1, streams)).astype(int)
+        rows[:, [-8, -7, -5, -4]] = hundredths[:, None] // [1000, 100, 10, 1] % 10 + ord("0")
+        yield from ((None, b"[%s]" % chunk.tobytes()[:-1]) for chunk in rows.reshape(streams // CHUNK, -1))
+
+
+def delays(app, topic, records, *, streams, first, rate, per_record=1):
+    """`records` go round the streams in order, from the reading numbered `first`; `rate` is in readings."""
+    (worker,) = app.workers
+    consumer, sent, found, done = app.consumer(), {}, [], threading.Event()
+    consumer.assign(app.partitions(app.config.output_topics["confirmations"].__eq__))
+
+    def listen():
+        while not done.is_set():
+            if (message := consumer.poll(0.1)) and not message.error():
+                event = json.loads(message.value())
+                position = (event["index"] - first) * streams + int(event["key"][-6:])
+                if when := sent.get(position // CHUNK):
+                    found.append((time.monotonic() - when) * 1000)
+
+    listener = threading.Thread(target=listen)
+    listener.start()
+    producer, started, cpu = app.producer(), time.monotonic(), worker.cpu_seconds()
+    for position, (key, value) in zip(count(0, per_record), records, strict=False):
+        if position % CHUNK == 0:
+            time.sleep(max(started + position / rate - time.monotonic(), 0))
+            sent[position // CHUNK] = time.monotonic()
+            producer.poll(0)
+        producer.produce(topic, value, key)
+    producer.flush()
+    seconds = time.monotonic() - started
+    assert seconds < 1.05 * position / rate + 1, "the producer could not keep the rate"
+    busy = (worker.cpu_seconds() - cpu) / seconds
+    app.drain()
+    time.sleep(1)  # for the last events
+    done.set()
+    listener.join()
+    consumer.close()
+    return Delays(found, busy)
