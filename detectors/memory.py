@@ -127,6 +127,20 @@ def same(_typing: Any, first: Any, second: Any, size: Any) -> Any:
     return types.boolean(types.int64, types.int64, types.int64), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_typing: Any, address: Any) -> Any:
+    """`prefetch(address)`: ask for a cache line that will soon be needed. Any address is safe."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], _POINTER), flag(1), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
 def padded(size: int) -> int:
     """Round a size in bytes up to a multiple of 8."""
     return (size + 7) // 8 * 8

@@ -63,11 +63,16 @@ class Context:
     fail: Callable[[BaseException], None]  # stops the worker
     floods: asyncio.Lock = field(default_factory=asyncio.Lock)  # large transactions go one at a time
     _thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "detect"))
+    _disk: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "disk"))
     _warned: dict[str, float] = field(default_factory=dict)
 
     def compute(self, work: Callable[..., T], *args: Any) -> asyncio.Future[T]:
-        """Run work on the one thread that touches detector state and RocksDB, so that the loop stays free."""
+        """Run work on the one thread that touches detector state, so that the loop stays free."""
         return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
+
+    def on_disk(self, work: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+        """Run work on the one thread that touches RocksDB, in order. A slow disk then delays no event."""
+        return asyncio.get_running_loop().run_in_executor(self._disk, work, *args)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Start a task whose failure stops the worker."""

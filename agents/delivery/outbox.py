@@ -65,7 +65,9 @@ class Outbox:
     async def write(self, pages: Sequence[table.Write]) -> list[Change]:
         """Commit pages alone: a long transaction with events in it would hold up their topic's readers."""
         async with self._turn:
-            return await self._commit([], pages)
+            changes = await self._commit([], pages)
+        await self._outlet.stored()  # or pages would pile up in memory
+        return changes
 
     async def _commit(self, events: list[Event], writes: Sequence[table.Write]) -> list[Change]:
         if self._failed:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from aiokafka import AIOKafkaProducer, errors
 
 from agents import metrics
-from agents.delivery.context import Change, Context, Store
+from agents.delivery.context import Change, Context, Damaged, Store
 from agents.delivery.table import Write
 from agents.kafka.connection import abandon
 from schemas import events as wire
@@ -22,6 +22,7 @@ class Outlet:
         self._context, self._number, self._producer, self._store = context, number, producer, store
         outputs = context.config.output_topics
         self._topic_of = {kind: outputs[output] for kind, output in wire.OUTPUT_OF.items()}
+        self._damage: Damaged | None = None
 
     @classmethod
     async def fence(cls, context: Context, number: int, store: Store) -> "Outlet":
@@ -38,6 +39,8 @@ class Outlet:
     async def commit(self, events: Sequence[Event], writes: Sequence[Write]) -> list[Change]:
         """All or nothing. After any error the outcome is unknown, and the caller must recover."""
         config, producer = self._context.config, self._producer
+        if self._damage:
+            raise self._damage
         try:
             with metrics.COMMIT.time():
                 async with asyncio.timeout(PATIENCE):
@@ -60,17 +63,31 @@ class Outlet:
             raise RunError(
                 "a topic refused a record as too large; run `driftwire topics` to find it"
             ) from None
-        # 5. Only now write RocksDB, which cannot roll back.
+        # 5. Only now write RocksDB, which cannot roll back. It may lag, so nothing waits for it.
         changes = [Change(where.offset, *write) for where, write in zip(written, writes, strict=False)]
-        await self._context.compute(self._store.apply, changes)
+        self._context.on_disk(self._keep, changes)
         metrics.CHANGELOG_BYTES.inc(sum(len(value or b"") for _, value in writes))
         for kind, count in Counter(event["type"] for event in events).items():
             metrics.EVENTS.labels(kind).inc(count)
             metrics.REJECTED.inc(count * (kind == "rejected"))
         return changes
 
+    async def stored(self) -> None:
+        """Wait until RocksDB has all that was committed."""
+        await self._context.on_disk(self._keep, [])
+        if self._damage:
+            raise self._damage
+
     async def close(self) -> None:
         await abandon(self._producer)
+
+    def _keep(self, changes: list[Change]) -> None:
+        """After a failed write there must be no other: recovery resumes from the last one that was made."""
+        try:
+            if changes and not self._damage:
+                self._store.apply(changes)
+        except Damaged as error:
+            self._damage = error
 
     async def _send(self, event: Event) -> "asyncio.Future[object]":
         headers = wire.headers(event, self._context.config.app)

@@ -64,7 +64,7 @@ class Owner:
     async def close(self) -> None:
         self._task.cancel()
         await asyncio.wait([self._task])
-        await self._context.compute(self._store.close)
+        await self._context.on_disk(self._store.close)
 
     async def _guarded(self, tenure: Tenure, work: Awaitable[None]) -> None:
         """Whatever fails, memory may be ahead of Kafka: throw it away."""

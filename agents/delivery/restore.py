@@ -29,19 +29,19 @@ async def restore(
         await fetcher.start()
         first, end = await fetcher.span(partition)
         try:
-            start = await context.compute(_resume_from, store, changelog_id, end)
+            start = await context.on_disk(_resume_from, store, changelog_id, end)
             skip = max(first, start) < hint < end
             await _copy(context, fetcher, store, partition, hint if skip else max(first, start), end)
-            if (stored := await context.compute(table.load, store)) or not skip:
+            if (stored := await context.on_disk(table.load, store)) or not skip:
                 return stored
         except Damaged as error:
             log.warning(
                 "the local state of partition %d is unusable (%s); restoring it from Kafka", number, error
             )
         try:
-            await context.compute(_start_copy, store, changelog_id)
+            await context.on_disk(_start_copy, store, changelog_id)
             await _copy(context, fetcher, store, partition, first, end)
-            return await context.compute(table.load, store)
+            return await context.on_disk(table.load, store)
         except Damaged as error:
             raise RunError(
                 f"cannot restore partition {number} from {partition.topic}: {error}. Check the data "
@@ -72,7 +72,7 @@ async def _copy(
         for fetched in await fetcher.fetch({partition: position}, 0.1):
             if fetched.end is None:
                 raise errors.OffsetOutOfRangeError(partition)
-            position = await context.compute(_apply, store, fetched)
+            position = await context.on_disk(_apply, store, fetched)
 
 
 def _apply(store: Store, fetched: Fetched) -> int:

@@ -99,7 +99,7 @@ class Tenure:
             )
             # The waiting events go with it, as no replay will reach back to raise them again.
             await self.outbox.publish(
-                [manifest.write(), *await self._context.compute(self._obsolete, manifest)]
+                [manifest.write(), *await self._context.on_disk(self._obsolete, manifest)]
             )
             self.manifest, self._saved_at = manifest, time.monotonic()
             metrics.CHECKPOINT.observe(self._saved_at - started)

@@ -6,13 +6,15 @@ import numpy as np
 import numpy.typing as npt
 
 from detectors.compiled import inner, kernel
-from detectors.memory import array, copy, same
+from detectors.memory import array, copy, prefetch, same
 from schemas.names import Names
 
 UNKNOWN = -1
 
 _CELL = np.dtype([("code", "i8"), ("start", "u4"), ("tag", "u4")])  # a tag of 0 marks a free cell
 _MOST_PROBES = 32  # so that names made to collide cost no more than the dict does
+_CELL_BYTES = _CELL.itemsize
+_AHEAD = 8  # names; a large fleet's table is not in the processor's caches
 _MOST_TEXT = 1 << 31
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
@@ -81,12 +83,16 @@ def _hash(name: int, size: int) -> Any:
 
 
 @inner
-def _probe(cells: Any, text: Any, text_size: int, name: int, size: int) -> tuple[Any, Any]:
+def _first(cells: Any, hashed: Any) -> Any:
+    return np.int64(hashed >> np.uint64(32)) & (len(cells) - 1)
+
+
+@inner
+def _probe(cells: Any, text: Any, text_size: int, name: int, size: int, hashed: Any) -> tuple[Any, Any]:
     """The cell that holds this name or is free for it (-1: neither is near), and the name's tag."""
-    hashed = _hash(name, size)
-    first, tag = np.int64(hashed >> np.uint64(32)), np.uint32(hashed | np.uint64(1))
+    tag = np.uint32(hashed | np.uint64(1))
     for step in range(_MOST_PROBES):
-        at = (first + step) & (len(cells) - 1)
+        at = (_first(cells, hashed) + step) & (len(cells) - 1)
         cell = cells[at]
         if cell.tag == 0:
             return at, tag
@@ -101,8 +107,14 @@ def _find(cells: Any, text: Any, data: Any, edges: Any) -> tuple[npt.NDArray[np.
     """The codes, and the numbers of the names that the table lacks."""
     codes, missed, misses = np.empty(len(edges) - 1, np.int64), np.empty(len(edges) - 1, np.int64), 0
     held, given = np.int64(text.ctypes.data), np.int64(data.ctypes.data)
+    hashes = np.zeros(len(codes) + 2 * _AHEAD, np.uint64)
     for number in range(len(codes)):
-        at, _ = _probe(cells, held, len(text), given + edges[number], edges[number + 1] - edges[number])
+        hashes[number] = _hash(given + edges[number], edges[number + 1] - edges[number])
+    for number in range(len(codes)):
+        prefetch(np.int64(cells.ctypes.data) + _first(cells, hashes[number + 2 * _AHEAD]) * _CELL_BYTES)
+        prefetch(held + cells[_first(cells, hashes[number + _AHEAD])].start)
+        name, size = given + edges[number], edges[number + 1] - edges[number]
+        at, _ = _probe(cells, held, len(text), name, size, hashes[number])
         if at >= 0 and cells[at].tag:
             codes[number] = cells[at].code
         else:
@@ -119,7 +131,7 @@ def _enter(
     held, given, added = np.int64(text.ctypes.data), np.int64(data.ctypes.data), 0
     for number in numbers:
         name, size = given + edges[number], edges[number + 1] - edges[number]
-        at, tag = _probe(cells, held, len(text), name, size)
+        at, tag = _probe(cells, held, len(text), name, size, _hash(name, size))
         if at >= 0 and not cells[at].tag:
             copy(held + used, name, size)
             cells[at].code, cells[at].start, cells[at].tag = codes[number], used, tag

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from detectors.compiled import kernel
-from detectors.memory import copy
+from detectors.compiled import inner, kernel
+from detectors.memory import array, copy, same
 from schemas.log import READING_BYTES, Batch
 from schemas.names import PART, Names
 from schemas.readings import Readings
@@ -47,17 +47,33 @@ def spread(batch: Batch, partitions: int, room: int) -> Iterator[tuple[int, Batc
             start += len(positions)
 
 
+@inner
+def _crc(crc: Any, byte: Any) -> Any:
+    return np.uint32(_CRC_OF_BYTE[np.uint8(crc ^ byte)] ^ (crc >> np.uint32(8)))
+
+
+@inner
+def _crc_to_part(crc: Any, text: Any) -> tuple[Any, int]:
+    """A CRC-32 carried on up to the first `PART`, and how many bytes that took."""
+    size = 0
+    for byte in text:
+        if byte == _PART:
+            break
+        crc, size = _crc(crc, byte), size + 1
+    return crc, size
+
+
 @kernel
 def _homes(data: Any, edges: Any, partitions: int) -> Any:
     """`partition_of` each series' stream, whose name is the series' own up to its second `PART`."""
-    homes = np.empty(len(edges) - 1, np.int32)
+    homes, base = np.empty(len(edges) - 1, np.int32), np.int64(data.ctypes.data)
+    topic, head, head_crc = base, 0, np.uint32(0)  # the topic with its PART, which neighbours mostly share
     for number in range(len(homes)):
-        crc, parts = np.uint32(_ONES), 0
-        for byte in data[edges[number] : edges[number + 1]]:
-            parts += byte == _PART
-            if parts == 2:
-                break
-            crc = np.uint32(_CRC_OF_BYTE[np.uint8(crc ^ byte)] ^ (crc >> np.uint32(8)))
+        name, size = base + edges[number], edges[number + 1] - edges[number]
+        if not (0 < head < size and same(name, topic, head)):
+            crc, topic_size = _crc_to_part(np.uint32(_ONES), array(name, size, np.uint8))
+            topic, head, head_crc = name, topic_size + 1, _crc(crc, np.uint8(_PART))
+        crc, _ = _crc_to_part(head_crc, array(name + head, size - head, np.uint8))
         homes[number] = np.uint32(~crc) % np.uint32(partitions)
     return homes
 

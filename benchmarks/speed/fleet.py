@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from benchmarks.speed.live import CHUNK, delays, gateways
+from benchmarks.speed.live import CHUNK, gateways, send_live
 from benchmarks.speed.load import feed, hundreds, running, singles
 from tests.harness.cluster import until
 
@@ -16,18 +16,18 @@ LIVE_RATE, LIVE_ROUNDS = 200_000, 600  # enough for every partition to be checkp
 
 
 @contextmanager
-def _memory_of(worker):
-    """A list of the worker's sizes, which grows."""
-    sizes, done = [worker.memory()], threading.Event()
+def _sampled(measure, seconds):
+    """A list that grows by a moment and a measurement every so many seconds."""
+    samples, done = [(time.monotonic(), measure())], threading.Event()
 
     def watch():
-        while not done.wait(0.1):
-            sizes.append(worker.memory())
+        while not done.wait(seconds):
+            samples.append((time.monotonic(), measure()))
 
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
-        yield sizes
+        yield samples
     finally:
         done.set()
         watcher.join()
@@ -47,7 +47,7 @@ def fleet(new_app):
     # A fetch of one partition holds fewer readings than there are streams, so no batch has a stream twice.
     with running(new_app, source_partitions=1) as (app, topic):
         (worker,) = app.workers
-        with _memory_of(worker) as sizes, _rise(worker, "rebalances_total") as rebalances:
+        with _sampled(worker.memory, 0.1) as samples, _rise(worker, "rebalances_total") as rebalances:
             for first in range(0, TRAINED, 300):
                 feed(app, topic, hundreds(STREAMS, 3, first))
             yield from _steady(app, topic, small.rate)
@@ -56,6 +56,7 @@ def fleet(new_app):
                 cost = feed(app, topic, singles(STREAMS, 40, STEADY + LIVE_ROUNDS, level=lambda index: 50))
         yield "all streams change together", f"{confirmed[0]:,.0f} confirmations in {cost.wall:.0f} s"
         yield "rebalances through all that", f"{rebalances[0]:.0f}"
+        sizes = [size for _, size in samples]
         usual, peak = ((size - sizes[0]) / STREAMS / 1000 for size in (np.median(sizes), max(sizes)))
         yield "memory per stream above the idle worker", f"{usual:.1f} KB; {peak:.1f} KB at the peak"
         yield from _crash(app)
@@ -78,17 +79,19 @@ def _steady(app, topic, small_rate):
 def _through_checkpoints(app, topic):
     steps = STEADY + np.arange(STREAMS) * 7919 % STREAMS // 10  # ten streams step in each round
     records = gateways(STREAMS, STEADY, lambda index: 20 + 8 * (index >= steps))
-    with _rise(app.workers[0], "checkpoint_seconds_count") as checkpoints:
-        found = delays(
-            app,
-            topic,
-            islice(records, LIVE_ROUNDS * STREAMS // CHUNK),
-            streams=STREAMS,
-            first=STEADY,
-            rate=LIVE_RATE,
-            per_record=CHUNK,
+    (worker,), records = app.workers, islice(records, LIVE_ROUNDS * STREAMS // CHUNK)
+    with _sampled(lambda: worker.metric("changelog_bytes_total"), 0.5) as samples:
+        timed = send_live(
+            app, topic, records, streams=STREAMS, first=STEADY, rate=LIVE_RATE, per_record=CHUNK
         )
-    yield f"reading to event, at {LIVE_RATE:,} a second, through {checkpoints[0]:.0f} checkpoints", found
+    moments, written = np.array(samples).T
+    before, after = (np.interp(when, moments, written) for when in (timed.sent, timed.arrived))
+    met = after - before > 100_000  # pages were written while the event was under way
+    yield f"reading to event, at {LIVE_RATE:,} a second", f"{timed.delays(~met)}; {timed.busy:.0%} of a core"
+    yield (
+        f"and while {(written[-1] - written[0]) / 1e6:.0f} MB of checkpoints were written",
+        timed.delays(met),
+    )
 
 
 def _crash(app):

@@ -13,18 +13,15 @@ from benchmarks.speed.load import START
 CHUNK = 100  # streams whose readings are sent at one moment
 
 
-class Delays(NamedTuple):
-    """From producing each deciding reading to a read-committed consumer having its confirmation."""
-
-    milliseconds: list[float]
+class Timed(NamedTuple):
+    sent: np.ndarray  # when each deciding reading was produced
+    arrived: np.ndarray  # when a read-committed consumer had its confirmation
     busy: float  # the worker's share of a core
 
-    def __str__(self):
-        middle, tail, worst = np.percentile(self.milliseconds, [50, 99, 100])
-        return (
-            f"median {middle:.0f} ms, p99 {tail:.0f} ms, worst {worst:.0f} ms, "
-            f"over {len(self.milliseconds):,} events; {self.busy:.0%} of a core"
-        )
+    def delays(self, chosen=...):
+        milliseconds = 1000 * (self.arrived - self.sent)[chosen]
+        middle, tail, worst = np.percentile(milliseconds, [50, 99, 100])
+        return f"median {middle:.0f} ms, p99 {tail:.0f} ms, worst {worst:.0f} ms, over {len(milliseconds):,} events"
 
 
 def gateways(streams, first, level):
@@ -40,7 +37,7 @@ def gateways(streams, first, level):
         yield from ((None, b"[%s]" % chunk.tobytes()[:-1]) for chunk in rows.reshape(streams // CHUNK, -1))
 
 
-def delays(app, topic, records, *, streams, first, rate, per_record=1):
+def send_live(app, topic, records, *, streams, first, rate, per_record=1):
     """`records` go round the streams in order, from the reading numbered `first`; `rate` is in readings."""
     (worker,) = app.workers
     consumer, sent, found, done = app.consumer(), {}, [], threading.Event()
@@ -52,7 +49,7 @@ def delays(app, topic, records, *, streams, first, rate, per_record=1):
                 event = json.loads(message.value())
                 position = (event["index"] - first) * streams + int(event["key"][-6:])
                 if when := sent.get(position // CHUNK):
-                    found.append((time.monotonic() - when) * 1000)
+                    found.append((when, time.monotonic()))
 
     listener = threading.Thread(target=listen)
     listener.start()
@@ -72,4 +69,4 @@ def delays(app, topic, records, *, streams, first, rate, per_record=1):
     done.set()
     listener.join()
     consumer.close()
-    return Delays(found, busy)
+    return Timed(*np.array(found).T, busy)

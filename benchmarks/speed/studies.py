@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.speed.fleet import fleet
-from benchmarks.speed.live import delays
+from benchmarks.speed.live import send_live
 from benchmarks.speed.load import feed, hundreds, running, singles
 from tests.harness.cluster import ROOT, driftwire
 
@@ -69,9 +69,10 @@ def latency(new_app):
         records = singles(
             streams, rate * seconds // streams, 600, level=lambda index: 20 + 8 * (index >= steps)
         )
+        timed = send_live(app, topic, records, streams=streams, first=600, rate=rate)
         yield (
             "reading to read-committed event, at 20,000 readings a second",
-            delays(app, topic, records, streams=streams, first=600, rate=rate),
+            f"{timed.delays()}; {timed.busy:.0%} of a core",
         )
     with running(new_app) as (app, topic):
         cpu = app.workers[0].cpu_seconds()

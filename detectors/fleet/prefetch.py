@@ -2,11 +2,6 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 from detectors.compiled import inner
 from detectors.fleet.calls import PLAN, ROW, ROW_BYTES, SEAT, SEAT_BYTES, SERIES, SERIES_BYTES
 from detectors.fleet.own_past import READY
@@ -25,25 +20,13 @@ from detectors.fleet.state import (
     SPREAD_AT,
     STREAM_BYTES,
 )
-from detectors.memory import record
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(_typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        signature = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(args[0], pointer), flag(1), flag(3), flag(1)])
-        return context.get_dummy_value()
-
-    return types.none(types.int64), generate
+from detectors.memory import prefetch, record
 
 
 @inner
 def _span(start: int, size: int) -> None:
     for address in range(start, start + size, CACHE_LINE):
-        _prefetch(address)
+        prefetch(address)
 
 
 @inner
@@ -58,19 +41,19 @@ def look_ahead(batch: Any, handles: Any) -> None:
     position = batch.position
     if position + 12 >= len(handles) or handles[position + 2] == handles[position]:
         return
-    _prefetch(batch.series + handles[position + 12] * SERIES_BYTES)
+    prefetch(batch.series + handles[position + 12] * SERIES_BYTES)
     _span(_row(batch, handles[position + 6]).stream, STREAM_BYTES + CACHE_LINE)
     row = _row(batch, handles[position + 2])
     if row.plan == 0 or record(row.plan, PLAN).width == 0:
         return
     plan, at = record(row.plan, PLAN), row.stream + STREAM_BYTES
     field = record(at, FIELD)
-    _prefetch(at + RECENT_AT + (field.count & (RECENT - 1)) * ENTRY_BYTES + ENTRY_BYTES - 1)
+    prefetch(at + RECENT_AT + (field.count & (RECENT - 1)) * ENTRY_BYTES + ENTRY_BYTES - 1)
     if field.count + 1 - field.done >= READY:
         _span(at, LEVEL_AT + 4 * RUNG_BYTES)
         _span(at + SPREAD_AT, 3 * RUNG_BYTES)
-        _prefetch(at + PIECES_AT + (field.done - field.start) // PIECE_SIZE % PIECES * PIECE_BYTES)
+        prefetch(at + PIECES_AT + (field.done - field.start) // PIECE_SIZE % PIECES * PIECE_BYTES)
         for count in range(field.done - 2, field.count, 2):
-            _prefetch(at + RECENT_AT + (count & (RECENT - 1)) * ENTRY_BYTES)
+            prefetch(at + RECENT_AT + (count & (RECENT - 1)) * ENTRY_BYTES)
         for number in range(plan.each_count):
             _span(at + record(plan.each + number * SEAT_BYTES, SEAT).offset, 4 * CACHE_LINE)

@@ -64,6 +64,8 @@ def install():
             return await commit(self, *second)
         changes = await commit(self, events, writes)
         _with_events.discard(self._producer)
+        if CRASH_AT == "stored":
+            await self.stored()
         reach("stored", events)
         reach("page", writes[0][0].startswith(table.PAGE) and writes[0][0] != table.page_key(0))
         reach("manifest", writes[0][0] == table.MANIFEST and b'"offset":0,' not in writes[0][1])

@@ -1,18 +1,19 @@
-"""An owner that has been fenced."""
+"""An owner that has been fenced, or whose disk is slow or fails."""
 
 import asyncio
+import threading
 from types import SimpleNamespace
 
 import pytest
 
 from agents.delivery import table
-from agents.delivery.context import Context
+from agents.delivery.context import Context, Damaged
 from agents.delivery.outlet import Outlet
 from agents.kafka.connection import TRANSIENT, Connection
 from agents.kafka.topics import ensure_topics
 
 
-def test_it_commits_nothing_and_every_try_fails_in_a_way_that_recovery_handles(app):
+def test_a_fenced_one_commits_nothing_and_every_try_fails_in_a_way_that_recovery_handles(app):
     applied = []
 
     async def scenario():
@@ -24,9 +25,39 @@ def test_it_commits_nothing_and_every_try_fails_in_a_way_that_recovery_handles(a
             with pytest.raises(TRANSIENT):
                 await zombie.commit([], [table.emitted(1)])
         await heir.commit([], [table.emitted(2)])
+        await heir.stored()
         await asyncio.gather(zombie.close(), heir.close())
 
     asyncio.run(scenario())
     expected = [table.emitted(2)[1]]
     assert [record.value() for record in app.records(app.config.changelog_topic)] == expected
     assert [change.value for change in applied] == expected
+
+
+def test_commits_do_not_wait_for_the_disk_and_nothing_is_stored_after_a_failed_write(app):
+    tried, unstuck = [], threading.Event()
+
+    def apply(changes):
+        assert unstuck.wait(60)
+        tried.extend(change.value for change in changes)
+        if len(tried) == 2:
+            raise Damaged("the disk is full")
+
+    async def scenario():
+        context = Context(app.config, Connection(app.config.kafka), None, None, None)
+        await ensure_topics(context.connection, app.config)
+        outlet = await Outlet.fence(context, 0, SimpleNamespace(apply=apply))
+        for offset in range(3):
+            await outlet.commit([], [table.emitted(offset)])
+        assert not tried
+        unstuck.set()
+        with pytest.raises(Damaged, match="the disk is full"):
+            await outlet.stored()
+        with pytest.raises(Damaged, match="the disk is full"):
+            await outlet.commit([], [table.emitted(3)])
+        await outlet.close()
+
+    asyncio.run(scenario())
+    values = [table.emitted(offset)[1] for offset in range(3)]
+    assert [record.value() for record in app.records(app.config.changelog_topic)] == values
+    assert tried == values[:2]
