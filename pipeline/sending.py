@@ -3,15 +3,12 @@
 import asyncio
 from collections.abc import Iterable
 
-import orjson
-
 from agents.kafka.connection import Connection, abandon
 from agents.kafka.topics import admin_client, create
 from pipeline import terminal
 from schemas.config import Config
 from schemas.errors import RunError
 from schemas.readings import Readings
-from schemas.times import format_time
 
 PATIENCE = 60  # seconds for one batch
 
@@ -28,10 +25,8 @@ async def send(config: Config, topic: str, batches: Iterable[Readings]) -> int:
             while readings is not None:
                 async with asyncio.timeout(PATIENCE):
                     answers = []
-                    for _, (key, time, values, label) in readings.rows():
-                        reading = {"key": key, "time": format_time(time), "values": values}
-                        value = orjson.dumps(reading if label is None else {**reading, "label": label})
-                        answers.append(await producer.send(topic, value, key.encode()))
+                    for _, reading in readings.rows():
+                        answers.append(await producer.send(topic, reading.as_json(), reading.key.encode()))
                     await asyncio.gather(*answers)
                 count += len(readings)
                 readings = await asyncio.to_thread(next, remaining, None)

@@ -174,7 +174,7 @@ class Worker:
         await self.app.consumer.check()
         if self._joined:
             for feed in self._feeds:
-                await feed.commit()
+                await feed.commit_if_due()
         ready = self.not_ready() is None
         if ready and not self._was_ready:
             log.info("ready")

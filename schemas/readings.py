@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
+import orjson
 
 from schemas.names import Names, series_name, split_series
+from schemas.times import format_time
 
 
 class Reading(NamedTuple):
@@ -17,6 +19,10 @@ class Reading(NamedTuple):
     time: int  # nanoseconds since the epoch; fits an int64
     values: dict[str, float]
     label: str | None = None
+
+    def as_json(self) -> bytes:
+        members = {"key": self.key, "time": format_time(self.time), "values": self.values}
+        return orjson.dumps(members if self.label is None else {**members, "label": self.label})
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from agents.delivery.context import Context, Offsets
 from agents.kafka.connection import TRANSIENT
 from agents.kafka.fetcher import Fetched, Fetcher
 
+COMMITS_PER_SECOND = 250  # of partitions' offsets, each of which costs us and the broker alike
+
 
 class Feed(ABC):
     stage: ClassVar[str]
@@ -23,6 +25,7 @@ class Feed(ABC):
         self.stopped = False
         self._due = 0.0
         self._committed: Offsets = {}
+        self._commit_due = 0.0
 
     @abstractmethod
     async def positions(self) -> dict[TopicPartition, int]:
@@ -66,11 +69,16 @@ class Feed(ABC):
         """There is a backlog, so the next round should not linger."""
         self._due = 0.0
 
+    async def commit_if_due(self) -> None:
+        if time.monotonic() >= self._commit_due:
+            await self.commit()
+
     async def commit(self) -> None:
         offsets = self.offsets()
         changed = {partition: at for partition, at in offsets.items() if self._committed.get(partition) != at}
         if not changed or await self.context.group.commit_offsets(changed):
             self._committed = offsets
+            self._commit_due = time.monotonic() + min(len(changed) / COMMITS_PER_SECOND, 10)
 
     async def _failed(self, what: str, error: BaseException) -> None:
         self.failing = True

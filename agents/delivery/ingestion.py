@@ -8,6 +8,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from aiokafka import TopicPartition
 
@@ -29,7 +30,6 @@ from schemas.source import Source
 log = logging.getLogger(__name__)
 
 UNPACKED_BYTES = 16 << 20  # per round
-BACKLOG_BYTES = 512 << 10  # a fetch this large is worth a round of its own
 REST = 3.0  # seconds before a source whose registry was away is tried again
 
 
@@ -51,6 +51,7 @@ class Ingestion(Feed):
         super().__init__(context, 4 << 20)
         self._lookup, self._writer, self._may_start = lookup, writer, may_start
         self._step = Ingest(context.config.kafka.partitions)
+        self._thread = ThreadPoolExecutor(1, "ingest")  # always the same, as each thread keeps working memory
         self._assigned: set[TopicPartition] = set()
         self._places: dict[TopicPartition, Place] = {}
         self._topics: dict[str, TopicInfo] = {}
@@ -112,7 +113,8 @@ class Ingestion(Feed):
                 if fetched.end is None:
                     await reenter(self._lookup, fetched.partition, place)
             if work := [(fetched, place) for fetched, place in work if fetched.data]:
-                packed, advances = await asyncio.to_thread(self._ingest, work)
+                loop = asyncio.get_running_loop()
+                packed, advances = await loop.run_in_executor(self._thread, self._ingest, work)
                 await self._writer.append(packed)
                 for place, following in advances:
                     place.offset = following
@@ -121,7 +123,7 @@ class Ingestion(Feed):
                 place.end = fetched.end or place.offset
                 if fetched.end is not None and place.offset >= place.end:
                     self._caught_up.add(fetched.partition)
-            if work and (self.lag() or sum(len(fetched.data) for fetched, _ in work) > BACKLOG_BYTES):
+            if work and self.lag():
                 self.hurry()
             await self._tick()
 

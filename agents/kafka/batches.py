@@ -29,7 +29,7 @@ _DECOMPRESS: dict[int, Callable[[Any], bytes]] = {
 
 
 def read_batches(
-    data: bytes, position: int, aborted: list[tuple[int, int]], budget: int
+    data: bytes | memoryview, position: int, aborted: list[tuple[int, int]], budget: int
 ) -> tuple[Records, int]:
     """The records from offset `position` on, and the offset to fetch next.
 

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient
-from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
+from agents.kafka import fetches
 from agents.kafka.connection import Connection
 from agents.kafka.metadata import TopicInfo, describe
 
-READ_COMMITTED = 1
 EARLIEST, LATEST = -2, -1
 FETCH_BYTES = 8 << 20
 
@@ -29,7 +28,7 @@ class Fetched(NamedTuple):
     position: int  # the offset asked for
     end: int | None  # the last stable offset; None if `position` is not in the log
     aborted: list[tuple[int, int]]
-    data: bytes
+    data: memoryview
     leader: int
 
 
@@ -92,20 +91,18 @@ class Fetcher:
         return await describe(self.client, topics, node)
 
     async def _fetch(self, leader: int, positions: dict[TopicPartition, int], wait: float) -> list[Fetched]:
-        topics = _by_topic((p, (offset, self._partition_bytes)) for p, offset in positions.items())
-        request = FetchRequest(round(wait * 1000), 1, FETCH_BYTES, READ_COMMITTED, topics)
+        topics = _by_topic((partition, (offset,)) for partition, offset in positions.items())
+        response = await self.client.send(
+            leader, fetches.request(topics, wait, FETCH_BYTES, self._partition_bytes)
+        )
         fetched, trouble = [], 0
-        for topic, answers in (await self.client.send(leader, request)).topics:
-            for number, code, _, stable, _, aborted, *_, data in answers:
-                partition = TopicPartition(topic, number)
-                if code == errors.OffsetOutOfRangeError.errno:
-                    fetched.append(Fetched(partition, positions[partition], None, [], b"", leader))
-                elif self._usable(code, topic):
-                    fetched.append(
-                        Fetched(partition, positions[partition], stable, aborted or [], data, leader)
-                    )
-                else:
-                    trouble = code
+        for partition, code, stable, aborted, data in fetches.answers(response.body):
+            if code == errors.OffsetOutOfRangeError.errno:
+                fetched.append(Fetched(partition, positions[partition], None, [], data[:0], leader))
+            elif self._usable(code, partition.topic):
+                fetched.append(Fetched(partition, positions[partition], stable, aborted, data, leader))
+            else:
+                trouble = code
         if trouble and not fetched:
             raise errors.for_code(trouble)
         if trouble:

@@ -3,15 +3,18 @@
 Only its id tells a topic from an earlier one of the same name.
 """
 
-import io
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionError, for_code
-from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Schema, TaggedFields
+from aiokafka.protocol.types import UnsignedVarInt32
 
+from agents.kafka.raw import raw_request
 from schemas.errors import RunError
+
+_Request = raw_request(3, 10, flexible=True)
+_ID_BYTES = 16
 
 
 class TopicInfo(NamedTuple):
@@ -19,88 +22,75 @@ class TopicInfo(NamedTuple):
     partitions: int
 
 
-class _Uuid:
-    @staticmethod
-    def encode(value: str) -> bytes:
-        return bytes.fromhex(value)
-
-    @staticmethod
-    def decode(data: io.BytesIO) -> str:
-        return data.read(16).hex()
-
-
-_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
-_PARTITIONS = CompactArray(
-    ("error", Int16),
-    ("partition", Int32),
-    ("leader", Int32),
-    ("epoch", Int32),
-    ("replicas", _NODES),
-    ("in_sync", _NODES),
-    ("offline", _NODES),
-    _TAGS,
-)
-
-
-class _Response(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 3, 10
-    SCHEMA = Schema(
-        ("throttle_ms", Int32),
-        ("brokers", CompactArray(("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
-        ("cluster", _TEXT),
-        ("controller", Int32),
-        (
-            "topics",
-            CompactArray(
-                ("error", Int16),
-                ("name", _TEXT),
-                ("id", _Uuid),
-                ("internal", Boolean),
-                ("partitions", _PARTITIONS),
-                ("operations", Int32),
-                _TAGS,
-            ),
-        ),
-        ("operations", Int32),
-        _TAGS,
-    )
-
-
-class _Struct(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Response
-    SCHEMA = Schema(
-        ("topics", CompactArray(("id", _Uuid), ("name", _TEXT), _TAGS)),
-        ("create", Boolean),
-        ("cluster_operations", Boolean),
-        ("topic_operations", Boolean),
-        _TAGS,
-    )
-
-
-class _Request(Request[_Struct]):  # type: ignore[misc]
-    API_KEY = 3
-
-    def __init__(self, names: list[str] | None) -> None:
-        self._topics: Any = None if names is None else [("00" * 16, name, {}) for name in names]
-
-    def build(self, struct: Any) -> Any:
-        return struct(self._topics, False, False, False, {})
-
-
 async def describe(
     client: AIOKafkaClient, names: list[str] | None = None, node: int | None = None
 ) -> dict[str, TopicInfo]:
     """Those of these topics that exist (None: all that we may see), as `node` or any broker knows them."""
     try:
-        response = await client.send(client.get_random_node() if node is None else node, _Request(names))
+        response = await client.send(
+            client.get_random_node() if node is None else node, _Request(_ask(names))
+        )
     except NotImplementedError:
         raise RunError("this broker has no topic ids; driftwire needs Kafka 2.8 or later") from None
     found = {}
-    for code, name, topic_id, _, partitions, *_ in response.topics:
+    for code, name, topic in _topics(response.body):
         if code == TopicAuthorizationFailedError.errno:
             raise TopicAuthorizationFailedError(name)
         if not code:
-            found[name] = TopicInfo(topic_id, len(partitions))
+            found[name] = topic
         elif code != UnknownTopicOrPartitionError.errno:
             raise for_code(code)(name)
     return found
+
+
+def _ask(names: list[str] | None) -> bytes:
+    """Each topic has no id, its name and no tags. Last: create none, list no permissions (twice), no tags."""
+    length = UnsignedVarInt32.encode
+    topics = [b"%s%s%s\0" % (bytes(_ID_BYTES), length(len(n) + 1), n) for n in map(str.encode, names or ())]
+    return b"".join([length(0 if names is None else len(names) + 1), *topics, bytes(4)])
+
+
+def _topics(body: memoryview) -> Iterator[tuple[int, str, TopicInfo]]:
+    """Each topic's error code, name and particulars."""
+    reader = _Reader(body)
+    reader.take(4)  # the throttle time
+    for _ in range(reader.length()):  # brokers: number, host, port, rack
+        for _ in range(2):
+            reader.take(4)
+            reader.take(reader.length())
+        reader.skip_tags()
+    reader.take(reader.length() + 4)  # the cluster's id, and its controller
+    for _ in range(reader.length()):
+        code, name = int.from_bytes(reader.take(2), signed=True), reader.take(reader.length()).decode()
+        topic_id = reader.take(_ID_BYTES + 1)[:-1].hex()  # with whether it is internal
+        for _ in range(partitions := reader.length()):
+            reader.take(14)  # error, number, leader, epoch
+            for _ in range(3):  # its replicas: all, in sync, offline
+                reader.take(4 * reader.length())
+            reader.skip_tags()
+        reader.take(4)  # permissions
+        reader.skip_tags()
+        yield code, name, TopicInfo(topic_id, partitions)
+
+
+class _Reader:
+    def __init__(self, body: memoryview) -> None:
+        self._body, self._at = bytes(body), 0
+
+    def take(self, size: int) -> bytes:
+        self._at += size
+        return self._body[self._at - size : self._at]
+
+    def number(self) -> int:
+        byte = self._body[self._at]
+        self._at += 1
+        return byte if byte < 0x80 else byte - 0x80 + (self.number() << 7)
+
+    def length(self) -> int:
+        """Of a text or an array. It is sent plus one, and 0 is null."""
+        return (self.number() or 1) - 1
+
+    def skip_tags(self) -> None:
+        for _ in range(self.number()):
+            self.number()
+            self.take(self.number())

@@ -31,6 +31,7 @@ class _Thread(AIOKafkaConsumerThread):  # type: ignore[misc]
                 rebalance_timeout_ms=(REQUEST_TIMEOUT - 5) * 1000,
                 heartbeat_interval_ms=1000,
                 max_poll_interval_ms=2**31 - 1,
+                consumer_timeout_ms=2**31 - 1,  # or its idle fetcher would walk all partitions every 200 ms
             )
         )
 

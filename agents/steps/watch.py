@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import numpy.typing as npt
-import orjson
 
 from agents.steps import announce
 from agents.steps.admission import Refused, admit
@@ -138,8 +137,7 @@ class Watch:
             if batch:
                 origin = batch.origins[batch.origin_of[position]]
                 offset, ordinal = batch.offsets.item(position), batch.ordinals.item(position)
-            value = orjson.dumps({**reading._asdict(), "time": format_time(reading.time)})
             reason = reasons[readings.series_of.item(position)]
-            record = announce.rejection(offset, reading.time, reading.key, reason, value)
+            record = announce.rejection(offset, reading.time, reading.key, reason, reading.as_json())
             letters.append(announce.rejected(origin, record, ordinal))
         return letters

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.speed.live import CHUNK, gateways, send_live
 from benchmarks.speed.load import feed, hundreds, running, singles
+from detectors.fleet.settings import WINDOW
 from tests.harness.cluster import until
 
 STREAMS, TRAINED, STEADY = 100_000, 600, 1200  # the last two in readings of each stream
@@ -42,18 +43,20 @@ def _rise(worker, metric, **labels):
 
 
 def fleet(new_app):
-    with running(new_app) as (app, topic):
-        small = feed(app, topic, singles(1000, 4000))
+    with running(new_app) as (app, topics):
+        small = feed(app, topics, singles(1000, 4000))
     # A fetch of one partition holds fewer readings than there are streams, so no batch has a stream twice.
-    with running(new_app, source_partitions=1) as (app, topic):
+    with running(new_app, source_partitions=1) as (app, topics):
         (worker,) = app.workers
         with _sampled(worker.memory, 0.1) as samples, _rise(worker, "rebalances_total") as rebalances:
             for first in range(0, TRAINED, 300):
-                feed(app, topic, hundreds(STREAMS, 3, first))
-            yield from _steady(app, topic, small.rate)
-            yield from _through_checkpoints(app, topic)
+                feed(app, topics, hundreds(STREAMS, 3, first))
+            yield from _steady(app, topics, small.rate)
+            yield from _through_checkpoints(app, topics)
             with _rise(worker, "events_total", type="confirmed") as confirmed:
-                cost = feed(app, topic, singles(STREAMS, 40, STEADY + LIVE_ROUNDS, level=lambda index: 50))
+                cost = feed(
+                    app, topics, singles(STREAMS, 40, STEADY + WINDOW + LIVE_ROUNDS, level=lambda index: 50)
+                )
         yield "all streams change together", f"{confirmed[0]:,.0f} confirmations in {cost.wall:.0f} s"
         yield "rebalances through all that", f"{rebalances[0]:.0f}"
         sizes = [size for _, size in samples]
@@ -62,9 +65,9 @@ def fleet(new_app):
         yield from _crash(app)
 
 
-def _steady(app, topic, small_rate):
+def _steady(app, topics, small_rate):
     with _rise(app.workers[0], "changelog_bytes_total") as written:
-        costs = [feed(app, topic, singles(STREAMS, 100, first)) for first in range(TRAINED, STEADY, 100)]
+        costs = [feed(app, topics, singles(STREAMS, 100, first)) for first in range(TRAINED, STEADY, 100)]
     rate = sum(cost.readings for cost in costs) / sum(cost.cpu[0] for cost in costs)
     yield (
         "100,000 streams, interleaved, 60 million readings after training",
@@ -76,13 +79,17 @@ def _steady(app, topic, small_rate):
     )
 
 
-def _through_checkpoints(app, topic):
-    steps = STEADY + np.arange(STREAMS) * 7919 % STREAMS // 10  # ten streams step in each round
+def _through_checkpoints(app, topics):
+    first, chunks = STEADY + WINDOW, STREAMS // CHUNK
+    steps = first + np.arange(STREAMS) * 7919 % STREAMS // 10  # ten streams step in each round
     records = gateways(STREAMS, STEADY, lambda index: 20 + 8 * (index >= steps))
-    (worker,), records = app.workers, islice(records, LIVE_ROUNDS * STREAMS // CHUNK)
+    # Streams that all close their windows in one round would delay events by more than a checkpoint does.
+    uneven = enumerate(islice(records, WINDOW * chunks))
+    feed(app, topics, (record for n, record in uneven if n // chunks < n % chunks % WINDOW))
+    (worker,), records = app.workers, islice(records, LIVE_ROUNDS * chunks)
     with _sampled(lambda: worker.metric("changelog_bytes_total"), 0.5) as samples:
         timed = send_live(
-            app, topic, records, streams=STREAMS, first=STEADY, rate=LIVE_RATE, per_record=CHUNK
+            app, topics, records, streams=STREAMS, first=first, rate=LIVE_RATE, per_record=CHUNK
         )
     moments, written = np.array(samples).T
     before, after = (np.interp(when, moments, written) for when in (timed.sent, timed.arrived))

@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+from datetime import datetime
 from itertools import count
 from typing import NamedTuple
 
@@ -21,7 +22,8 @@ class Timed(NamedTuple):
     def delays(self, chosen=...):
         milliseconds = 1000 * (self.arrived - self.sent)[chosen]
         middle, tail, worst = np.percentile(milliseconds, [50, 99, 100])
-        return f"median {middle:.0f} ms, p99 {tail:.0f} ms, worst {worst:.0f} ms, over {len(milliseconds):,} events"
+        figures = f"median {middle:.0f} ms, p99 {tail:.0f} ms, worst {worst:.0f} ms"
+        return f"{figures}, over {len(milliseconds):,} events"
 
 
 def gateways(streams, first, level):
@@ -37,8 +39,8 @@ def gateways(streams, first, level):
         yield from ((None, b"[%s]" % chunk.tobytes()[:-1]) for chunk in rows.reshape(streams // CHUNK, -1))
 
 
-def send_live(app, topic, records, *, streams, first, rate, per_record=1):
-    """`records` go round the streams in order, from the reading numbered `first`; `rate` is in readings."""
+def send_live(app, topics, records, *, streams, first, rate, per_record=1):
+    """`records` go round the streams and topics from round number `first`, at `rate` readings a second."""
     (worker,) = app.workers
     consumer, sent, found, done = app.consumer(), {}, [], threading.Event()
     consumer.assign(app.partitions(app.config.output_topics["confirmations"].__eq__))
@@ -47,7 +49,8 @@ def send_live(app, topic, records, *, streams, first, rate, per_record=1):
         while not done.is_set():
             if (message := consumer.poll(0.1)) and not message.error():
                 event = json.loads(message.value())
-                position = (event["index"] - first) * streams + int(event["key"][-6:])
+                turn = round(datetime.fromisoformat(event["time"]).timestamp()) - START - first
+                position = turn * streams + int(event["key"][-6:])
                 if when := sent.get(position // CHUNK):
                     found.append((when, time.monotonic()))
 
@@ -59,7 +62,7 @@ def send_live(app, topic, records, *, streams, first, rate, per_record=1):
             time.sleep(max(started + position / rate - time.monotonic(), 0))
             sent[position // CHUNK] = time.monotonic()
             producer.poll(0)
-        producer.produce(topic, value, key)
+        producer.produce(topics[position % len(topics)], value, key)
     producer.flush()
     seconds = time.monotonic() - started
     assert seconds < 1.05 * position / rate + 1, "the producer could not keep the rate"

@@ -54,15 +54,15 @@ class Cost:
         return self.readings / sum(self.cpu)
 
 
-def feed(app, topic, records):
-    """Process these records, and measure the workers. One transaction makes them all appear at once."""
+def feed(app, topics, records):
+    """Deal records to the topics in one transaction, so that all appear at once, and measure the workers."""
     workers = [worker for worker in app.workers if worker.alive]
     options = {"transactional.id": f"{app.name}-load", "transaction.timeout.ms": 900_000, "linger.ms": 20}
     producer, size = app.producer(**options, **{"delivery.report.only.error": True}), 0
     producer.init_transactions()
     producer.begin_transaction()
     for number, (key, value) in enumerate(records):
-        producer.produce(topic, value, key)
+        producer.produce(topics[number % len(topics)], value, key)
         if number % 50_000 == 0:
             producer.flush()  # or its queue fills up
         size += len(value)
@@ -81,11 +81,12 @@ def feed(app, topic, records):
 
 
 @contextmanager
-def running(new_app, workers=1, source_partitions=8):
-    """An app with the default config, its source topic, and workers that have settled."""
+def running(new_app, workers=1, topics=1, source_partitions=8):
+    """An app with the default config, its source topics, and workers that have settled."""
     with new_app() as app:
         app.configure(kafka={"partitions": 8, "session_timeout": 10})
-        topic = app.create("load", partitions=source_partitions)
+        names = [app.topic(f"load-{number}") for number in range(topics)]
+        app.create_topics(*names, partitions=source_partitions)
         started = [app.start() for _ in range(workers)]
         until(
             lambda: all(w.metric("partitions", stage="detect") == 8 // workers for w in started),
@@ -94,8 +95,8 @@ def running(new_app, workers=1, source_partitions=8):
         )
         for worker in started:
             worker.ready()
-        yield app, topic
+        yield app, names
         for worker in app.workers:
             worker.kill()
-        for name in (topic, *app.config.own_topics):
-            app.delete(name)
+        for deleted in app.admin.delete_topics([*names, *app.config.own_topics]).values():
+            deleted.result()

@@ -26,8 +26,8 @@ def _quix_python():
 
 
 def peers(new_app):
-    with running(new_app) as (app, topic):
-        cost = feed(app, topic, singles(1000, 4000))
+    with running(new_app) as (app, topics):
+        cost = feed(app, topics, singles(1000, 4000))
         app.workers[0].stop()
         yield (
             "1,000 streams, one reading per record, training included",
@@ -43,7 +43,7 @@ def peers(new_app):
                 ROOT / "benchmarks/speed/peers.py",
                 name,
                 app.broker,
-                topic,
+                topics[0],
                 str(count),
                 app.folder / name,
             ]
@@ -57,38 +57,39 @@ def shapes(new_app):
         ("8 fields, one reading per record", singles(1000, 2000, fields=8)),
         ("8 fields, 100 readings per record", hundreds(1000, 20, fields=8)),
     ):
-        with running(new_app) as (app, topic):
-            yield title, f"{feed(app, topic, records).rate:,.0f} readings per CPU-second"
+        with running(new_app) as (app, topics):
+            yield title, f"{feed(app, topics, records).rate:,.0f} readings per CPU-second"
 
 
 def latency(new_app):
-    streams, rate, seconds = 1000, 20_000, 60
-    with running(new_app) as (app, topic):
-        feed(app, topic, hundreds(streams, 6))
-        steps = 650 + np.arange(streams)[:, None]  # each stream steps once, at its own time
-        records = singles(
-            streams, rate * seconds // streams, 600, level=lambda index: 20 + 8 * (index >= steps)
-        )
-        timed = send_live(app, topic, records, streams=streams, first=600, rate=rate)
-        yield (
-            "reading to read-committed event, at 20,000 readings a second",
-            f"{timed.delays()}; {timed.busy:.0%} of a core",
-        )
-    with running(new_app) as (app, topic):
-        cpu = app.workers[0].cpu_seconds()
-        time.sleep(30)
-        yield (
-            "an idle worker",
-            f"{(app.workers[0].cpu_seconds() - cpu) / 30:.1%} of a core, "
-            f"{app.workers[0].memory() / 1e6:.0f} MB",
-        )
+    streams, seconds = 1000, 60
+    # With a topic each, every reading is a request of its own, and one small broker takes no more than these.
+    for title, count, rate in (("in one topic", 1, 20_000), ("with a topic each", streams, 1000)):
+        with running(new_app, topics=count, source_partitions=8 if count == 1 else 1) as (app, topics):
+            feed(app, topics, hundreds(streams, 6))
+            rounds = rate * seconds // streams
+            steps = np.linspace(605, 580 + rounds, streams)[:, None]  # each stream steps once
+            records = singles(streams, rounds, 600, level=lambda index, at=steps: 20 + 8 * (index >= at))
+            timed = send_live(app, topics, records, streams=streams, first=600, rate=rate)
+            yield (
+                f"reading to read-committed event: 1,000 streams {title}, {rate:,} readings a second",
+                f"{timed.delays()}; {timed.busy:.0%} of a core",
+            )
+            (worker,) = app.workers
+            time.sleep(10)  # for the last checkpoints
+            cpu = worker.cpu_seconds()
+            time.sleep(30)
+            yield (
+                "and then idle",
+                f"{(worker.cpu_seconds() - cpu) / 30:.1%} of a core, {worker.memory() / 1e6:.0f} MB",
+            )
 
 
 def scaling(new_app):
     costs = {}
     for count in (1, 4):
-        with running(new_app, count) as (app, topic):
-            costs[count] = feed(app, topic, singles(1000, 8000))
+        with running(new_app, count) as (app, topics):
+            costs[count] = feed(app, topics, singles(1000, 8000))
             shares = [worker.metric("readings_total") / costs[count].readings for worker in app.workers]
     yield "CPU per reading, from 1 worker to 4", f"{costs[1].rate / costs[4].rate - 1:+.0%}"
     yield (
@@ -100,10 +101,10 @@ def scaling(new_app):
 
 
 def memory(new_app):
-    with running(new_app) as (app, topic):
+    with running(new_app) as (app, topics):
         sizes = []
         for first in range(0, 50_000, 10_000):
-            feed(app, topic, hundreds(1000, 100, first))
+            feed(app, topics, hundreds(1000, 100, first))
             sizes.append(f"{app.workers[0].memory() / 1e6:.0f}")
         yield "memory after each 10 million readings of 1,000 streams", ", ".join(sizes) + " MB"
 
@@ -115,10 +116,10 @@ def hostile(new_app):
         b"\xff" * 1000,
         b'{"key":"%s","value":1}' % (b"k" * 50_000),
     ]
-    with running(new_app) as (app, topic):
+    with running(new_app) as (app, topics):
         sizes = []
         for _ in range(5):
-            feed(app, topic, ((None, bad[number % 4]) for number in range(10_000)))
+            feed(app, topics, ((None, bad[number % 4]) for number in range(10_000)))
             sizes.append(f"{app.workers[0].memory() / 1e6:.0f}")
         yield "memory after each 10,000 bad records", ", ".join(sizes) + " MB"
 

@@ -50,10 +50,13 @@ RELIED_ON = {
         "aiokafka.producer.producer:AIOKafkaProducer.stop",
     ],
     "agents/kafka/fetcher.py": [
-        "aiokafka.protocol.fetch:FetchRequest",
         "aiokafka.protocol.offset:OffsetRequest",
     ],
-    "agents/kafka/metadata.py": ["aiokafka.protocol.api:Request", "aiokafka.protocol.api:RequestStruct"],
+    "agents/kafka/raw.py": [
+        "aiokafka.conn:AIOKafkaConnection._handle_frame",
+        "aiokafka.protocol.api:Request",
+        "aiokafka.protocol.api:RequestStruct",
+    ],
 }
 
 

@@ -1,0 +1,54 @@
+"""Version 11 of Kafka's Fetch request, for a read-committed consumer with no session."""
+
+from collections.abc import Iterator
+from struct import Struct
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition, errors
+
+from agents.kafka.raw import raw_request
+
+_Request = raw_request(1, 11, flexible=False)
+_COUNT, _TEXT = Struct(">i"), Struct(">h")
+_ASKING = Struct(">iiiibiii")  # replica, wait, least and most bytes, isolation, session, its epoch, topics
+_ASKED = Struct(">iiqqi")  # partition, leader's epoch, offset, log's start, most bytes
+_ANSWERING = Struct(">4xh4xi")  # (throttle time), error, (session), topics
+_ANSWERED = Struct(">ih8xq8xi")  # partition, error, (high watermark), last stable offset, (start), aborted
+_ABORTED = Struct(">qq")  # producer, first offset
+_RECORDS = Struct(">4xi")  # (preferred replica), bytes
+_READ_COMMITTED = 1
+
+
+class Answer(NamedTuple):
+    partition: TopicPartition
+    error: int
+    stable: int
+    aborted: list[tuple[int, int]]
+    data: memoryview
+
+
+def request(topics: list[tuple[str, list[tuple[int, int]]]], wait: float, most: int, most_each: int) -> Any:
+    """Ask for partitions, each from its offset. The limits are in bytes."""
+    parts = [_ASKING.pack(-1, round(wait * 1000), 1, most, _READ_COMMITTED, 0, -1, len(topics))]
+    for topic, partitions in topics:
+        name = topic.encode()
+        parts += _TEXT.pack(len(name)), name, _COUNT.pack(len(partitions))
+        parts += [_ASKED.pack(number, -1, offset, -1, most_each) for number, offset in partitions]
+    return _Request(b"".join([*parts, _COUNT.pack(0), _TEXT.pack(0)]))  # no topics to forget, and no rack
+
+
+def answers(body: memoryview) -> Iterator[Answer]:
+    """What the response says of each partition."""
+    (error, topics), at = _ANSWERING.unpack_from(body), _ANSWERING.size
+    if error:
+        raise errors.for_code(error)
+    for _ in range(topics):
+        name, at = at + _TEXT.size, at + _TEXT.size + _TEXT.unpack_from(body, at)[0]
+        topic, (partitions,) = str(body[name:at], "utf-8"), _COUNT.unpack_from(body, at)
+        at += _COUNT.size
+        for _ in range(partitions):
+            number, error, stable, count = _ANSWERED.unpack_from(body, at)
+            first, at = at + _ANSWERED.size, at + _ANSWERED.size + max(count, 0) * _ABORTED.size
+            aborted = list(_ABORTED.iter_unpack(body[first:at])) if count > 0 else []
+            first, at = at + _RECORDS.size, at + _RECORDS.size + max(_RECORDS.unpack_from(body, at)[0], 0)
+            yield Answer(TopicPartition(topic, number), error, stable, aborted, body[first:at])

@@ -1,0 +1,47 @@
+"""Requests whose bodies we write and read ourselves.
+
+aiokafka's codec is slow for each partition, which tells where every sensor has a topic of its own.
+"""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.types import Schema
+
+
+class _Body:
+    @staticmethod
+    def encode(value: bytes) -> bytes:
+        return value
+
+    @staticmethod
+    def decode(data: io.BytesIO) -> memoryview:
+        return memoryview(data.getvalue())[data.tell() :]  # neither copies
+
+    @staticmethod
+    def repr(value: bytes) -> str:
+        return f"{len(value)} bytes"
+
+
+def raw_request(key: int, version: int, flexible: bool) -> Callable[[bytes], Any]:
+    """A kind of request that is made from its body. Its response has a `body` too."""
+
+    class Answer(Response):  # type: ignore[misc]
+        API_KEY, API_VERSION, SCHEMA = key, version, Schema(("body", _Body))
+
+    class Question(RequestStruct):  # type: ignore[misc]
+        API_KEY, API_VERSION, SCHEMA = key, version, Answer.SCHEMA
+        FLEXIBLE_VERSION, RESPONSE_TYPE = flexible, Answer
+
+    class Raw(Request[Question]):  # type: ignore[misc]
+        API_KEY = key
+
+        def __init__(self, body: bytes) -> None:
+            self._body = body
+
+        def build(self, struct: Any) -> Any:
+            return struct(self._body)
+
+    return Raw

@@ -1,0 +1,109 @@
+"""Our own Fetch and Metadata codecs, against aiokafka's description of the protocol."""
+
+import io
+
+import pytest
+from aiokafka import errors
+from aiokafka.protocol.fetch import FetchRequest_v11, FetchResponse_v11
+from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Schema, TaggedFields
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agents.kafka import fetches, metadata
+
+NAMES = st.text("ab.-", min_size=1, max_size=249) | st.just("n" * 249)
+NUMBERS, OFFSETS = st.integers(0, 2**31 - 1), st.integers(0, 2**63 - 1)
+CODES = st.integers(-1, 120)
+
+
+@given(st.lists(st.tuples(NAMES, st.lists(st.tuples(NUMBERS, OFFSETS)))))
+def test_a_fetch_request(topics):
+    body = fetches.request(topics, 0.25, 800, 100).prepare({1: (4, 17)}).encode()
+    full = [(name, [(number, -1, offset, -1, 100) for number, offset in own]) for name, own in topics]
+    assert body == FetchRequest_v11(-1, 250, 1, 800, 1, 0, -1, full, [], "").encode()
+
+
+ANSWERS = st.tuples(
+    NUMBERS, CODES, OFFSETS, st.none() | st.lists(st.tuples(OFFSETS, OFFSETS)), st.none() | st.binary()
+)
+
+
+@given(st.lists(st.tuples(NAMES, st.lists(ANSWERS))))
+def test_a_fetch_response(topics):
+    full = [
+        (name, [(n, code, 7, end, 8, gone, -1, data) for n, code, end, gone, data in own])
+        for name, own in topics
+    ]
+    found = fetches.answers(memoryview(FetchResponse_v11(5, 0, 6, full).encode()))
+    assert list(found) == [
+        ((name, n), code, end, gone or [], data or b"")
+        for name, own in topics
+        for n, code, end, gone, data in own
+    ]
+
+
+def test_a_fetch_that_fails_as_a_whole_raises():
+    with pytest.raises(errors.UnknownError):
+        list(fetches.answers(memoryview(FetchResponse_v11(0, -1, 0, []).encode())))
+
+
+class Id:
+    encode = staticmethod(bytes.fromhex)
+
+    @staticmethod
+    def decode(data):
+        return data.read(16).hex()
+
+
+class Tags:
+    """None, or two that we do not know."""
+
+    @staticmethod
+    def encode(some):
+        return b"\x02\x00\x01x\x81\x01\x00" if some else b"\x00"
+
+
+def fields(*kinds):
+    return [(str(number), kind) for number, kind in enumerate(kinds)]
+
+
+TEXT, NODES = CompactString("utf-8"), CompactArray(Int32)
+
+
+@given(st.none() | st.lists(NAMES))
+def test_a_metadata_request(names):
+    schema = Schema(*fields(CompactArray(*fields(Id, TEXT, TaggedFields)), *[Boolean] * 3, TaggedFields))
+    body = io.BytesIO(metadata._ask(names))
+    assert schema.decode(body) == (
+        names and [("00" * 16, name, {}) for name in names],
+        False,
+        False,
+        False,
+        {},
+    )
+    assert not body.read()
+
+
+@given(
+    st.lists(
+        st.tuples(CODES, NAMES, st.uuids().map(lambda id: id.hex), st.sampled_from([0, 1, 2, 200])),
+        max_size=4,
+    ),
+    st.none() | NAMES,
+    st.booleans(),
+)
+def test_a_metadata_response(topics, rack, tags):
+    partitions = CompactArray(*fields(Int16, Int32, Int32, Int32, NODES, NODES, NODES, Tags))
+    schema = Schema(
+        *fields(
+            Int32,
+            CompactArray(*fields(Int32, TEXT, Int32, TEXT, Tags)),
+            TEXT,
+            Int32,
+            CompactArray(*fields(Int16, TEXT, Id, Boolean, partitions, Int32, Tags)),
+        )
+    )
+    partition = 0, 1, 2, 3, [1, 2, 3], [1], [], tags
+    full = [(code, name, id, False, [partition] * count, -1, tags) for code, name, id, count in topics]
+    body = schema.encode((0, [(1, "host", 9092, rack, tags)] * 2, rack, 1, full))
+    assert list(metadata._topics(memoryview(body))) == [(code, name, (id, n)) for code, name, id, n in topics]
