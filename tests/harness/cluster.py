@@ -15,7 +15,6 @@ import psutil
 import yaml
 from confluent_kafka import (
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaException,
     Producer,
@@ -132,6 +131,9 @@ class App:
         # The brokers keep their addresses, so librdkafka need not forget them when all are down.
         self._client["metadata.recovery.strategy"] = "none"
         self.admin = AdminClient(self._client)
+        # It never joins the group. librdkafka's admin client can crash when asked for a group's offsets
+        # while the coordinator is starting (confluent-kafka-javascript, issue 374).
+        self._onlooker = self.consumer(**{"group.id": self.name})
         self.configure()
 
     def __enter__(self):
@@ -140,6 +142,7 @@ class App:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        self._onlooker.close()
 
     def configure(self, kafka=None, profile=None, **more):
         """Write the config that workers and commands use from now on."""
@@ -230,8 +233,8 @@ class App:
     def lag(self, ends=None):
         """As kafka-consumer-groups would show it."""
         ends = ends or self.ends(lambda name: name == self.config.log_topic or self.config.sources_of([name]))
-        group = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(self.name)])[self.name]
-        committed = {(p.topic, p.partition): p.offset for p in group.result().topic_partitions}
+        found = self._onlooker.committed([TopicPartition(*partition) for partition in ends], 10)
+        committed = {(p.topic, p.partition): p.offset for p in found}
         return sum(max(end - max(committed.get(partition, 0), 0), 0) for partition, end in ends.items())
 
     def drain(self, seconds=180):
