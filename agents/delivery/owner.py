@@ -117,8 +117,7 @@ class Owner:
             raise RunError(
                 f"the saved state is for {stored.manifest.partitions} internal partitions, but there are now "
                 f"{config.kafka.partitions}. A stream's state lives in one partition, so the count cannot "
-                "change. "
-                "Start afresh under another `app` name."
+                "change. Start afresh under another `app` name."
             )
         fresh = not stored or stored.manifest.log != log_id
         if not stored:
@@ -151,9 +150,8 @@ class Owner:
         if position > end:
             raise RunError(
                 f"{self.partition.topic}:{self._number} ends at offset {end}, before the saved state's "
-                f"{position}: "
-                "Kafka has lost records. Delete that topic and restart the workers to go on from the "
-                "saved state."
+                f"{position}: Kafka has lost records. Delete that topic and restart the workers to go on "
+                "from the saved state."
             )
         async with tenure.lock:
             if tenure.position == position < first:

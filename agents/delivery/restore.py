@@ -45,8 +45,7 @@ async def restore(
         except Damaged as error:
             raise RunError(
                 f"cannot restore partition {number} from {partition.topic}: {error}. Check the data "
-                "directory's "
-                "disk. If the topic has lost records, start afresh under another `app` name."
+                "directory's disk. If the topic has lost records, start afresh under another `app` name."
             ) from None
     finally:
         await fetcher.close()

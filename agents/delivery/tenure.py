@@ -26,8 +26,7 @@ UNPACKED_BYTES, MOST_SECONDS = 4 << 20, 0.5
 PAGES_PER_COMMIT = 4  # events wait for no more than this
 MOST_SEGMENTS = 16
 
-# A checkpoint is written once it is paid for: by readings, at less than any format takes for them, or by
-# time.
+# A checkpoint is written once it is paid for: by time, or by readings at less than any format takes.
 CREDIT_PER_READING, CREDIT_PER_VALUE, CREDIT_PER_SECOND = 12, 8, 16_000
 LEAST_INTERVAL, LONGEST_INTERVAL = 5, 6 * 3600
 

@@ -107,10 +107,9 @@ async def ensure_topics(connection: Connection, config: Config) -> list[Topic]:
         if topic.name in needed and topic.partitions != kafka.partitions:
             raise UsageError(
                 f"{topic.name} has {topic.partitions} partitions, but kafka.partitions is "
-                f"{kafka.partitions}. "
-                "A stream's state lives in one partition, so the count cannot change. Set "
-                "kafka.partitions to "
-                "the count that the app was started with, or start afresh under another `app` name."
+                f"{kafka.partitions}. A stream's state lives in one partition, so the count cannot change. "
+                "Set kafka.partitions to the count that the app was started with, or start afresh under "
+                "another `app` name."
             )
     for name, found in actual.items():
         for setting, value in needed.get(name, {}).items():

@@ -46,8 +46,7 @@ def _exceeded(draw, random):
         detector = LSDD(**dict(zip(("clear_rate", "warning_rate", "confirm_rate"), three, strict=True)))
         detector.update_many(training)
         thresholds.update(zip(three, detector.thresholds, strict=True))
-    # The same training gives the same basis. This one never warns, so each window is compared with the one
-    # before.
+    # The same training gives the same basis. This one never warns, so each window meets the one before.
     silent = LSDD(reference="sliding", run_length=1e15, clear_rate=1e-12, warning_rate=1e-12)
     scores = silent.update_many(np.r_[training, draw(random, 20_000, False)]).scores[599::200]
     return [100 * np.mean(scores > thresholds[rate]) for rate in RATES]

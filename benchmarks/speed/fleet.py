@@ -4,6 +4,7 @@ import threading
 import time
 from contextlib import contextmanager
 from itertools import islice
+from statistics import harmonic_mean
 
 import numpy as np
 
@@ -43,15 +44,13 @@ def _rise(worker, metric, **labels):
 
 
 def fleet(new_app):
-    with running(new_app) as (app, topics):
-        small = feed(app, topics, singles(1000, 4000))
     # A fetch of one partition holds fewer readings than there are streams, so no batch has a stream twice.
     with running(new_app, source_partitions=1) as (app, topics):
         (worker,) = app.workers
         with _sampled(worker.memory, 0.1) as samples, _rise(worker, "rebalances_total") as rebalances:
             for first in range(0, TRAINED, 300):
                 feed(app, topics, hundreds(STREAMS, 3, first))
-            yield from _steady(app, topics, small.rate)
+            yield from _steady(app, topics, new_app)
             yield from _through_checkpoints(app, topics)
             with _rise(worker, "events_total", type="confirmed") as confirmed:
                 cost = feed(
@@ -65,17 +64,27 @@ def fleet(new_app):
         yield from _crash(app)
 
 
-def _steady(app, topics, small_rate):
-    with _rise(app.workers[0], "changelog_bytes_total") as written:
-        costs = [feed(app, topics, singles(STREAMS, 100, first)) for first in range(TRAINED, STEADY, 100)]
-    rate = sum(cost.readings for cost in costs) / sum(cost.cpu[0] for cost in costs)
+def _steady(app, topics, new_app):
+    """Runs of 1,000 streams come in between, as a shared machine's speed drifts by the minute."""
+    (worker,), large, small = app.workers, [], []
+    cpu = worker.cpu_seconds()  # with the pauses, in which checkpoints go on
+    with _rise(worker, "changelog_bytes_total") as written:
+        for first in range(TRAINED, STEADY, 200):
+            large.append(feed(app, topics, singles(STREAMS, 100, first)))
+            with running(new_app) as other:
+                small.append(feed(*other, singles(1000, 4000)).rate)
+            large.append(feed(app, topics, singles(STREAMS, 100, first + 100)))
+    rate, small_rate = (
+        sum(cost.readings for cost in large) / (worker.cpu_seconds() - cpu),
+        harmonic_mean(small),
+    )
     yield (
         "100,000 streams, interleaved, 60 million readings after training",
         f"{rate:,.0f} readings per CPU-second; {rate / small_rate:.0%} of the {small_rate:,.0f} at 1,000",
     )
     yield (
         "changelog bytes per input byte, meanwhile",
-        f"{written[0] / sum(cost.input_bytes for cost in costs):.2f}",
+        f"{written[0] / sum(cost.input_bytes for cost in large):.2f}",
     )
 
 

@@ -165,8 +165,7 @@ def train(p: Record, state: int, width: int) -> None:
         add(projection[j], 1.0, inverse[j])
     s.regulariser = project(centred, p.window, p.relative_difference, factor, projection, features)
 
-    # Constant training data would give thresholds of 0: it takes over three readings unlike any seen to
-    # confirm.
+    # Constant training data would give thresholds of 0. To confirm takes over three readings unlike any seen.
     floor = 0.0
     for j in range(rank):
         whole = dot(projection[j], mean) * 3.2 / p.window
