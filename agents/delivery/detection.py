@@ -66,11 +66,16 @@ class Detection(Feed):
     async def checkpoint_all(self, most_bytes: float) -> None:
         """Publish what is waiting, and spare the next owners a replay if that takes at most `most_bytes`."""
         await asyncio.gather(*[owner.publish() for owner in self.owners.values()])
-        if sum([await tenure.unsaved() for tenure in self.tenures]) <= most_bytes:
+        tenures = self.tenures
+        if sum([await tenure.unsaved() for tenure in tenures]) <= most_bytes:
             two = asyncio.Semaphore(2)
 
             async def save(owner: Owner) -> None:
                 async with two:
                     await owner.checkpoint()
 
+            for tenure in tenures:
+                tenure.hurried = True
             await asyncio.gather(*map(save, list(self.owners.values())))
+            for tenure in tenures:
+                tenure.hurried = False

@@ -18,7 +18,7 @@ from agents.delivery.feed import Feed
 from agents.delivery.places import Place, find_places, reenter
 from agents.delivery.writer import LogWriter
 from agents.kafka.batches import read_batches
-from agents.kafka.fetcher import Fetched, Fetcher
+from agents.kafka.fetcher import FETCH_BYTES, Fetched, Fetcher
 from agents.kafka.metadata import TopicInfo
 from agents.steps.ingest import Ingest
 from schemas import log as entries
@@ -48,7 +48,7 @@ class Ingestion(Feed):
     def __init__(
         self, context: Context, lookup: Fetcher, writer: LogWriter, may_start: Callable[[], bool]
     ) -> None:
-        super().__init__(context, 4 << 20)
+        super().__init__(context, FETCH_BYTES)
         self._lookup, self._writer, self._may_start = lookup, writer, may_start
         self._step = Ingest(context.config.kafka.partitions)
         self._thread = ThreadPoolExecutor(1, "ingest")  # always the same, as each thread keeps working memory

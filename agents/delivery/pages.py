@@ -18,15 +18,17 @@ _WORD = struct.Struct("<I")
 
 def cut(frames: Iterable[bytes]) -> Iterator[bytes]:
     """The pages of these frames."""
-    run = bytearray()
+    parts: list[bytes | memoryview] = []
+    size = 0
     for frame in frames:
-        run += _WORD.pack(len(frame))
-        run += frame
-        while len(run) >= PAGE_BYTES:
-            yield _seal(run[:PAGE_BYTES])
-            run = run[PAGE_BYTES:]
-    if run:
-        yield _seal(run)
+        parts += _WORD.pack(len(frame)), frame
+        size += _WORD.size + len(frame)
+        if size >= PAGE_BYTES:
+            run, size = memoryview(b"".join(parts)), size % PAGE_BYTES
+            parts = [run[len(run) - size :]]
+            yield from (_seal(run[at : at + PAGE_BYTES]) for at in range(0, len(run) - size, PAGE_BYTES))
+    if size:
+        yield _seal(memoryview(b"".join(parts)))
 
 
 def join(pages: Iterable[bytes | None]) -> Iterator[bytes]:
@@ -45,8 +47,8 @@ def join(pages: Iterable[bytes | None]) -> Iterator[bytes]:
         raise Damaged("a snapshot ends in the middle of a frame")
 
 
-def _seal(piece: bytearray) -> bytes:
-    return _WORD.pack(zlib.crc32(piece)) + bytes(cramjam.lz4.compress_block(piece))
+def _seal(piece: memoryview) -> bytes:
+    return b"".join([_WORD.pack(zlib.crc32(piece)), cramjam.lz4.compress_block(piece)])
 
 
 def _open(page: bytes | None) -> bytes:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 # A round stops at these or at `MOST_EVENTS`, so that no transaction or probe times out under any backlog.
 UNPACKED_BYTES, MOST_SECONDS = 4 << 20, 0.5
 PAGES_PER_COMMIT = 4  # events wait for no more than this
+REST = 3  # times as long as some pages took, before the next: a checkpoint must leave the machine to events
 MOST_SEGMENTS = 16
 
 # A checkpoint is written once it is paid for: by time, or by readings at less than any format takes.
@@ -41,8 +43,10 @@ class Tenure:
         self.end = self.position
         self.lock = asyncio.Lock()  # over the state
         self.broken = False  # the state is past `position`, by an unknown number of entries
+        self.hurried = False  # a next owner is waiting for the checkpoint
         self._saving = asyncio.Lock()
         self._credit = 0
+        self._sized = -1, self.manifest, 0  # what `unsaved` last found, and when
         self._saved_at = time.monotonic()
 
     @property
@@ -67,7 +71,9 @@ class Tenure:
         async with self.lock:
             if self.broken or self.position == self.manifest.offset:
                 return 0
-            return snapshot.size(self.detect, self._needs_full())
+            if self._sized[:2] != (self.position, self.manifest):
+                self._sized = self.position, self.manifest, snapshot.size(self.detect, self._needs_full())
+            return self._sized[2]
 
     async def checkpoint_is_due(self) -> bool:
         age = time.monotonic() - self._saved_at
@@ -87,14 +93,10 @@ class Tenure:
                 self._credit, size = 0, snapshot.size(self.detect, full)
                 frames = await self._context.compute(snapshot.take, self.detect, full)
             kept = () if full else self.manifest.segments
-            first = end = self.manifest.segments[-1].end if self.manifest.segments else 0
-            cut, offsets = pages.cut(frames), []
-            while some := await self._context.compute(lambda: list(islice(cut, PAGES_PER_COMMIT))):
-                changes = await self.outbox.write([(table.page_key(end + n), p) for n, p in enumerate(some)])
-                offsets.append(changes[0].offset)
-                end += len(some)
+            first = self.manifest.segments[-1].end if self.manifest.segments else 0
+            end, written_at = await self._write_pages(pages.cut(frames), first)
             manifest = replace(
-                self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, offsets[0]))
+                self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, written_at))
             )
             # The waiting events go with it, as no replay will reach back to raise them again.
             await self.outbox.publish(
@@ -102,6 +104,17 @@ class Tenure:
             )
             self.manifest, self._saved_at = manifest, time.monotonic()
             metrics.CHECKPOINT.observe(self._saved_at - started)
+
+    async def _write_pages(self, cut: Iterator[bytes], number: int) -> tuple[int, int]:
+        """Returns the number after the last page, and the changelog offset of the first."""
+        offsets, rest = [], 0.0
+        while some := await self._context.compute(lambda: list(islice(cut, PAGES_PER_COMMIT))):
+            await asyncio.sleep(0 if self.hurried else rest)
+            started = time.monotonic()
+            changes = await self.outbox.write([(table.page_key(number + n), p) for n, p in enumerate(some)])
+            offsets.append(changes[0].offset)
+            number, rest = number + len(some), min(REST * (time.monotonic() - started), MOST_SECONDS)
+        return number, offsets[0]
 
     def _obsolete(self, manifest: Manifest) -> list[table.Write]:
         """Tombstones for the pages of replaced snapshots, and of any that a crash cut short."""

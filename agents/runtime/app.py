@@ -12,7 +12,7 @@ from agents.kafka.connection import Connection
 from agents.kafka.fetcher import Fetched
 from agents.runtime.assignor import Assignor
 from agents.runtime.consumer import GroupMember
-from agents.runtime.store import OPTIONS, TableStore
+from agents.runtime.store import Options, TableStore
 from schemas.config import Config
 
 
@@ -60,9 +60,8 @@ class App(faust.App):  # type: ignore[misc]
         )
         self.connection = connection
         changelog = self.topic(config.changelog_topic, acks=False)
-        self.detector_state = self.Table(
-            "state", changelog_topic=changelog, key_type=bytes, value_type=bytes, options=dict(OPTIONS)
-        )
+        self.detector_state = self.Table("state", changelog_topic=changelog, key_type=bytes, value_type=bytes)
+        self.detector_state.data.rocksdb_options = Options()
 
     def store(self, number: int) -> TableStore:
         return TableStore(self.detector_state, number)

@@ -6,17 +6,23 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
 
+from faust.stores.rocksdb import RocksDBOptions
 from faust.types import TP
 
 from agents.delivery.context import Change, Damaged
 
-# Faust's defaults let each partition take gigabytes. Pages are read once, at recovery.
-OPTIONS = {
-    "block_cache_size": 1 << 20,
-    "write_buffer_size": 2 << 20,
-    "max_write_buffer_number": 2,
-    "max_open_files": 64,
-}
+
+class Options(RocksDBOptions):  # type: ignore[misc]
+    """For pages: large, already compressed, written once, and read only at recovery."""
+
+    # Faust's defaults let each partition take gigabytes.
+    block_cache_size, write_buffer_size, max_write_buffer_number, max_open_files = 1 << 20, 2 << 20, 2, 64
+
+    def as_options(self) -> Any:
+        options = super().as_options()
+        options.set_enable_blob_files(True)  # which compactions do not rewrite
+        options.set_min_blob_size(4096)
+        return options
 
 
 @contextmanager

@@ -40,7 +40,9 @@ RELIED_ON = {
         "aiokafka.consumer.group_coordinator:GroupCoordinator.fetch_committed_offsets",
     ],
     "agents/runtime/store.py": [
+        "faust.stores.rocksdb:RocksDBOptions",
         "faust.stores.rocksdb:Store._db_for_partition",
+        "faust.stores.rocksdb:Store._open_for_partition",
         "faust.stores.rocksdb:Store.apply_changelog_batch",
         "faust.stores.rocksdb:Store.partition_path",
         "faust.stores.rocksdb:Store.persisted_offset",

@@ -104,7 +104,7 @@ class Scanner:
             )
             if count != kernel.FULL:
                 break
-            _ROOM.make(4 * _ROOM.readings)
+            _ROOM.make(2 * _ROOM.readings)
         series, ends, series_of, record_of, moments, values, unsure = arrays[4:]
         names = Names(series[: ends[known]].copy(), ends[: known + 1].copy())
         readings = Readings(names, series_of[:count].copy(), moments[:count].copy(), values[:filled].copy())
