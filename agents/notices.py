@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Literal, NamedTuple, get_args
 
-from agents import metrics
+from driftwire.agents import metrics
 
 log = logging.getLogger(__name__)
 

@@ -1,12 +1,12 @@
 """Takes one record through both steps, which compiles their kernels or loads them."""
 
-from agents.detect.streams import Streams
-from agents.ingest.step import Ingest
-from agents.kafka.protocol.record_batches import read_batches
-from schemas import log
-from schemas.directory import Directory
-from schemas.formats.columns import Records
-from schemas.source import Source
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.ingest.step import Ingest
+from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.schemas import log
+from driftwire.schemas.directory import Directory
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.source import Source
 
 
 def warm_up_steps() -> None:

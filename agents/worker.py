@@ -11,20 +11,20 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from agents import metrics
-from agents.delivery.context import Context
-from agents.delivery.writer import LogWriter
-from agents.detect.agent import DetectAgent
-from agents.ingest.agent import IngestAgent
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import TRANSIENT, Connection
-from agents.kafka.group_offsets import GroupOffsets
-from agents.kafka.protocol.metadata import TopicInfo
-from agents.kafka.topics import refuse_during_resize
-from agents.runtime.app import App
-from agents.runtime.slots import slot_of
-from schemas.config import Config
-from schemas.errors import RunError
+from driftwire.agents import metrics
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.detect.agent import DetectAgent
+from driftwire.agents.ingest.agent import IngestAgent
+from driftwire.agents.kafka.cluster import Cluster
+from driftwire.agents.kafka.connection import TRANSIENT, Connection
+from driftwire.agents.kafka.group_offsets import GroupOffsets
+from driftwire.agents.kafka.protocol.metadata import TopicInfo
+from driftwire.agents.kafka.topics import refuse_during_resize
+from driftwire.agents.runtime.app import App
+from driftwire.agents.runtime.slots import slot_of
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
 
 log = logging.getLogger(__name__)
 

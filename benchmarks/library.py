@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from river import drift
 
-from detectors import ADWIN, LSDD, SPC, PageHinkley
+from driftwire import ADWIN, LSDD, SPC, PageHinkley
 from tests.detectors import literal
 
 READINGS, ROUNDS = 200_000, 5

@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from schemas.times import SECOND, format_time
+from driftwire.schemas.times import SECOND, format_time
 
 START = 1_772_359_200 * SECOND
-REPLAY = "from pipeline.cli import main; main()"
+REPLAY = "from driftwire.pipeline.cli import main; main()"
 READ = (
-    "import sys; from pipeline.files import FileOptions, open_file\n"
+    "import sys; from driftwire.pipeline.files import FileOptions, open_file\n"
     "with open_file(sys.argv[1], 'topic', FileOptions()) as reader: print(sum(map(len, reader)))"
 )
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import click
 from aiokafka import AIOKafkaProducer
 
-from pipeline.local.broker import LocalKafka
+from driftwire.pipeline.local.broker import LocalKafka
 from tests.harness import telemetry
 from tests.harness.cluster import App, until
 

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.inputs import Time, as_nanoseconds, as_rows
-from detectors.core.method import ALARM, LEARNING, QUIET, REPORT, WARNING, Method
-from detectors.jit.compiler import kernel
-from detectors.jit.memory import array, call, record
-from detectors.storage import library as saved
-from detectors.storage import version1
+from driftwire.detectors.core.inputs import Time, as_nanoseconds, as_rows
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, REPORT, WARNING, Method
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.jit.memory import array, call, record
+from driftwire.detectors.storage import library as saved
+from driftwire.detectors.storage import version1
 
 
 class Signal(enum.IntEnum):

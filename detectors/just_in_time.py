@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.inputs import as_rows
-from detectors.core.method import ALARM, REPORT
-from detectors.core.parameters import Positive, Range
-from detectors.jit.compiler import kernel
-from detectors.jit.memory import call, record
-from detectors.methods.ici.windowed import ICIWindowMethod
-from detectors.methods.knn import KNN, LABELS
-from detectors.storage import library as saved
-from detectors.storage import version1
-from detectors.storage.component import Component
+from driftwire.detectors.core.inputs import as_rows
+from driftwire.detectors.core.method import ALARM, REPORT
+from driftwire.detectors.core.parameters import Positive, Range
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.jit.memory import call, record
+from driftwire.detectors.methods.ici.windowed import ICIWindowMethod
+from driftwire.detectors.methods.knn import KNN, LABELS
+from driftwire.detectors.storage import library as saved
+from driftwire.detectors.storage import version1
+from driftwire.detectors.storage.component import Component
 
 Label = str | int | bool
 

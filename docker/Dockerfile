@@ -4,11 +4,12 @@ ARG BASE=python:3.12-slim
 FROM $BASE AS build
 WORKDIR /source
 COPY pyproject.toml requirements-test.txt README.md ./
+COPY driftwire driftwire
 COPY agents agents
 COPY detectors detectors
 COPY pipeline pipeline
 COPY schemas schemas
-RUN python -m venv /opt/driftwire && /opt/driftwire/bin/pip install --no-cache-dir --constraint requirements-test.txt '.[notify]'
+RUN python -m venv /opt/driftwire && /opt/driftwire/bin/pip install --no-cache-dir --constraint requirements-test.txt '.[local,msk,notify,parquet,xlsx]'
 
 FROM $BASE
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/driftwire --create-home driftwire \
@@ -25,7 +26,7 @@ ENV PATH=/opt/driftwire/bin:$PATH \
     NUMBA_CPU_FEATURES=
 USER 10001
 WORKDIR /var/lib/driftwire
-RUN python -c 'from pipeline.runners.service import load_every_kernel; load_every_kernel()'
+RUN python -c 'from driftwire.pipeline.runners.service import load_every_kernel; load_every_kernel()'
 VOLUME /var/lib/driftwire
 EXPOSE 8480
 HEALTHCHECK --start-period=1m --interval=15s --timeout=5s \

@@ -11,9 +11,9 @@ from typing import NoReturn
 
 import click
 
-from pipeline import commands
-from pipeline.console import terminal
-from schemas.errors import RunError, UsageError
+from driftwire.pipeline import commands
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.errors import RunError, UsageError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

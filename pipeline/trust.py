@@ -4,7 +4,7 @@ import ipaddress
 import os
 from pathlib import Path
 
-from schemas.errors import UsageError
+from driftwire.schemas.errors import UsageError
 
 
 def secret(variable: str) -> str | None:

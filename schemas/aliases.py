@@ -9,8 +9,8 @@ import functools
 import re
 from dataclasses import dataclass, field, replace
 
-from schemas.names import Names, series_name, split_series
-from schemas.readings import Reading, Readings
+from driftwire.schemas.names import Names, series_name, split_series
+from driftwire.schemas.readings import Reading, Readings
 
 UNWATCHED = -1  # in place of a width: the alias is not a number to watch
 HELD_MS = 30_000  # for which a reading waits for names that another source partition may still bring

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from schemas.model import Count, Duration, Login, NameList, Section, between, switch
-from schemas.profile import Profile
-from schemas.source import Source
+from driftwire.schemas.model import Count, Duration, Login, NameList, Section, between, switch
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.source import Source
 
 
 def topic_name(name: str) -> str:

@@ -12,9 +12,9 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from schemas.config import Config
-from schemas.errors import UsageError
-from schemas.model import problem
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.model import problem
 
 DEFAULT_PATH = Path("topics.yaml")
 MAX_BYTES = 1 << 20

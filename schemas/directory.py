@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from detectors.jit.compiler import inner, kernel
-from detectors.jit.memory import array, copy, prefetch, same
-from schemas.names import Names
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.detectors.jit.memory import array, copy, prefetch, same
+from driftwire.schemas.names import Names
 
 UNKNOWN = -1
 

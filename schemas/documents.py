@@ -1,4 +1,4 @@
-"""The JSON Schemas and the AsyncAPI document. `python -m schemas.documents` rewrites docs/schemas."""
+"""The JSON Schemas and the AsyncAPI document. Run as a module, it rewrites docs/schemas."""
 
 import json
 import typing
@@ -9,10 +9,10 @@ from typing import Any
 import yaml
 from pydantic import TypeAdapter
 
-from schemas import limits
-from schemas.config import Config
-from schemas.events import OUTPUT_OF, Event
-from schemas.formats.mapping import KEY_NAMES, LABEL_NAMES, TIME_NAMES
+from driftwire.schemas import limits
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import OUTPUT_OF, Event
+from driftwire.schemas.formats.mapping import KEY_NAMES, LABEL_NAMES, TIME_NAMES
 
 Schema = dict[str, Any]
 

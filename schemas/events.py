@@ -7,7 +7,7 @@ from urllib.parse import quote
 import orjson
 from typing_extensions import TypedDict
 
-from schemas.commands import Command
+from driftwire.schemas.commands import Command
 
 Severity = Literal["info", "minor", "major", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # from the least to the worst

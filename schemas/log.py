@@ -22,12 +22,12 @@ import orjson
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from schemas.commands import Command
-from schemas.config import Rules
-from schemas.errors import NewerFormat, UsageError
-from schemas.limits import DURATION_SECONDS, NAME_BYTES
-from schemas.packed_readings import pack_column, pack_readings, unpack_column, unpack_readings
-from schemas.readings import Readings
+from driftwire.schemas.commands import Command
+from driftwire.schemas.config import Rules
+from driftwire.schemas.errors import NewerFormat, UsageError
+from driftwire.schemas.limits import DURATION_SECONDS, NAME_BYTES
+from driftwire.schemas.packed_readings import pack_column, pack_readings, unpack_column, unpack_readings
+from driftwire.schemas.readings import Readings
 
 VERSION = 1
 MAX_BYTES = 900_000  # of one entry; Kafka's default limit is 1 MiB

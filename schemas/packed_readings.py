@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from schemas.limits import KEY_BYTES
-from schemas.names import END, PART, Names
-from schemas.readings import Readings
+from driftwire.schemas.limits import KEY_BYTES
+from driftwire.schemas.names import END, PART, Names
+from driftwire.schemas.readings import Readings
 
 _SEPARATORS_TO_BLANKS = bytes.maketrans(PART + END, b"  ")
 

@@ -18,7 +18,17 @@ from pydantic import (
     model_validator,
 )
 
-from schemas.model import Count, Duration, NameList, Section, between, listed, seconds, spelled, switch
+from driftwire.schemas.model import (
+    Count,
+    Duration,
+    NameList,
+    Section,
+    between,
+    listed,
+    seconds,
+    spelled,
+    switch,
+)
 
 
 def _alarm_period(value: Any, as_readings: ValidatorFunctionWrapHandler) -> Any:

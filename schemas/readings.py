@@ -8,8 +8,8 @@ import numpy as np
 import numpy.typing as npt
 import orjson
 
-from schemas.names import Names, series_name, split_series
-from schemas.times import format_time
+from driftwire.schemas.names import Names, series_name, split_series
+from driftwire.schemas.times import format_time
 
 # Running totals that their format declares as such. Under every profile they are watched as rates.
 RATE_FIELDS = ("value_as_rate", "count_as_rate", "sum_as_rate")

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from schemas.model import Login, NameList, Section
-from schemas.profile import TimeZone
-from schemas.tags import checked_pattern
+from driftwire.schemas.model import Login, NameList, Section
+from driftwire.schemas.profile import TimeZone
+from driftwire.schemas.tags import checked_pattern
 
 MemberPath = Annotated[str, Field(min_length=1)]
 MemberPaths = MemberPath | Annotated[tuple[MemberPath, ...], Field(max_length=16)]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from pipeline.local import install
+from driftwire.pipeline.local import install
 from tests.harness import brokers, releases
 from tests.harness.cluster import App
 
@@ -19,14 +19,12 @@ LONGEST = ("test_chaos.py", "test_resize.py", "test_storm.py")
 
 def pytest_addoption(parser):
     parser.addoption("--kafka", metavar="VERSION", help="The release of the brokers that run alone.")
-    parser.addoption(
-        "--first-release", action="store_true", help="Run apps on the first release, to see a test fail."
-    )
+    parser.addoption("--release", metavar="COMMIT", help="Run apps on this release, to see a test fail.")
 
 
 def pytest_configure(config):
-    if config.getoption("--first-release"):
-        App.command = releases.running("from pipeline.cli import main; main()")
+    if commit := config.getoption("--release"):
+        App.command = releases.ALL[commit].command()
 
 
 def pytest_collection_modifyitems(config, items):
@@ -87,14 +85,15 @@ def broker(request):
             yield kafka.address
 
 
-@pytest.fixture(scope="session")
-def first_release():
-    """Gives the command that runs some code in the first release."""
+@pytest.fixture(params=releases.ALL)
+def release(request):
+    """Each released commit in turn."""
+    release = releases.ALL[request.param]
     try:
-        releases.unpacked()
+        release.unpacked()
     except releases.NoHistory as error:
         _lacking(error)
-    return releases.running
+    return release
 
 
 @pytest.fixture

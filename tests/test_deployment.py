@@ -10,8 +10,8 @@ import yaml
 from kubernetes_validate import ValidationError, validate
 from prometheus_client import generate_latest
 
-from agents import metrics, notices
-from schemas.config_file import load_config
+from driftwire.agents import metrics, notices
+from driftwire.schemas.config_file import load_config
 from tests.harness.cluster import ROOT
 from tests.pipeline.web.tools import program
 

@@ -1,25 +1,28 @@
-"""Compiles this release and the first, and fetches Kafka, or every test process would do so at once."""
+"""Compiles every release and fetches Kafka, or each test process would do so at once."""
 
 import compileall
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from pipeline.local import install
-from pipeline.runners.service import load_every_kernel
+from driftwire.pipeline.local import install
+from driftwire.pipeline.runners.service import load_every_kernel
 from tests.harness import releases
 from tests.harness.cluster import ROOT
 
-PACKAGES = "agents", "detectors", "pipeline", "schemas"
+
+def prepare(release):
+    with suppress(releases.NoHistory):  # the tests that need it will say so
+        compileall.compile_dir(release.unpacked(), quiet=1)
+        release.compile()
+
 
 if __name__ == "__main__":
-    old_release = None
-    with suppress(releases.NoHistory):  # the tests that need it will say so
-        old_release = releases.start_compiling()
-    with suppress(install.KafkaUnavailable):  # likewise
-        install.jars()
     # Under PYTHONDONTWRITEBYTECODE, each of some hundred processes would compile the source anew.
-    for root in [ROOT, releases.unpacked()] if old_release else [ROOT]:
-        for package in PACKAGES:
-            compileall.compile_dir(root / package, quiet=1)
-    load_every_kernel()
-    if old_release and old_release.wait():
-        raise SystemExit(f"release {releases.FIRST} does not compile")
+    for package in releases.PACKAGES:
+        compileall.compile_dir(ROOT / "driftwire" / package, quiet=1)
+    with ThreadPoolExecutor() as pool:
+        earlier = pool.map(prepare, releases.ALL.values())
+        with suppress(install.KafkaUnavailable):  # the tests that need it will say so
+            install.jars()
+        load_every_kernel()
+        list(earlier)

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from aiokafka import TopicPartition
 
-from agents.delivery.context import Context
-from agents.kafka.connection import TRANSIENT
-from agents.kafka.fetcher import Fetched, Fetcher
-from agents.kafka.group_offsets import Offsets
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.kafka.connection import TRANSIENT
+from driftwire.agents.kafka.fetcher import Fetched, Fetcher
+from driftwire.agents.kafka.group_offsets import Offsets
 
 COMMITS_PER_SECOND = 250  # partitions' offsets committed; each costs CPU here and in the broker
 # Kafka expires the offsets of topics that the group does not subscribe to, which is all sources. So those

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple, Self
 
 import orjson
 
-from agents.delivery import pages
-from agents.delivery.context import Damaged, Store
-from agents.detect import snapshot
-from agents.detect.step import Detect
-from detectors.fleet import REVISION
-from schemas.errors import NewerFormat
+from driftwire.agents.delivery import pages
+from driftwire.agents.delivery.context import Damaged, Store
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.step import Detect
+from driftwire.detectors.fleet import REVISION
+from driftwire.schemas.errors import NewerFormat
 
 VERSION = 2
 MANIFEST, EMITTED, PAGE = b"manifest", b"emitted", b"page/"

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from agents import metrics
-from agents.kafka.connection import DENIED, Connection, denied
-from agents.kafka.group_offsets import GroupOffsets
-from schemas.config import Config
+from driftwire.agents import metrics
+from driftwire.agents.kafka.connection import DENIED, Connection, denied
+from driftwire.agents.kafka.group_offsets import GroupOffsets
+from driftwire.schemas.config import Config
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
-from agents.delivery import changelog
-from agents.delivery.context import ChangelogRecord, Context
-from agents.delivery.transactions import Outgoing, TransactionalProducer
+from driftwire.agents.delivery import changelog
+from driftwire.agents.delivery.context import ChangelogRecord, Context
+from driftwire.agents.delivery.transactions import Outgoing, TransactionalProducer
 
 MOST_EVENTS = 5000  # with this many waiting, detection waits too
 

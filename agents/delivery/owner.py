@@ -8,21 +8,21 @@ from dataclasses import replace
 
 from aiokafka import TopicPartition, errors
 
-from agents import metrics, notices
-from agents.delivery.changelog import Emitted, Manifest, Restored
-from agents.delivery.context import Context, Damaged
-from agents.delivery.restore import restore
-from agents.delivery.task import PartitionTask
-from agents.delivery.transactions import TransactionalProducer
-from agents.delivery.writer import LogWriter
-from agents.detect.step import Detect
-from agents.kafka.cluster import Cluster
-from agents.kafka.connection import TRANSIENT
-from agents.kafka.fetcher import Fetched
-from agents.kafka.group_offsets import Committed
-from agents.kafka.troubles import LAPSE_SECONDS, NOTICE_AFTER_SECONDS
-from schemas import log as entries
-from schemas.errors import RunError
+from driftwire.agents import metrics, notices
+from driftwire.agents.delivery.changelog import Emitted, Manifest, Restored
+from driftwire.agents.delivery.context import Context, Damaged
+from driftwire.agents.delivery.restore import restore
+from driftwire.agents.delivery.task import PartitionTask
+from driftwire.agents.delivery.transactions import TransactionalProducer
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.kafka.cluster import Cluster
+from driftwire.agents.kafka.connection import TRANSIENT
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.kafka.group_offsets import Committed
+from driftwire.agents.kafka.troubles import LAPSE_SECONDS, NOTICE_AFTER_SECONDS
+from driftwire.schemas import log as entries
+from driftwire.schemas.errors import RunError
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import cramjam
 
-from agents.delivery.context import Damaged
+from driftwire.agents.delivery.context import Damaged
 
 PAGE_BYTES = 896 * 1024
 _WORD = struct.Struct("<I")

@@ -8,11 +8,11 @@ import logging
 
 from aiokafka import TopicPartition, errors
 
-from agents.delivery import changelog
-from agents.delivery.context import ChangelogRecord, Context, Damaged, Store
-from agents.kafka.fetcher import FETCH_BYTES, Fetched, Fetcher
-from agents.kafka.protocol.record_batches import read_batches
-from schemas.errors import RunError
+from driftwire.agents.delivery import changelog
+from driftwire.agents.delivery.context import ChangelogRecord, Context, Damaged, Store
+from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetched, Fetcher
+from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.schemas.errors import RunError
 
 log = logging.getLogger(__name__)
 

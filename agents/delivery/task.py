@@ -10,21 +10,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from agents import metrics
-from agents.delivery import changelog, pages
-from agents.delivery.changelog import Manifest, Segment
-from agents.delivery.context import Context, Store
-from agents.delivery.outbox import MOST_EVENTS, Outbox
-from agents.delivery.transactions import Outgoing, TransactionalProducer
-from agents.delivery.writer import entry_key
-from agents.detect import snapshot
-from agents.detect.profiles import check_rules
-from agents.detect.step import Detect
-from agents.kafka.fetcher import NO_EPOCH, Fetched
-from agents.kafka.protocol.record_batches import read_batches
-from agents.kafka.topics import checkpoint_interval
-from schemas import log as entries
-from schemas.config import Rules
+from driftwire.agents import metrics
+from driftwire.agents.delivery import changelog, pages
+from driftwire.agents.delivery.changelog import Manifest, Segment
+from driftwire.agents.delivery.context import Context, Store
+from driftwire.agents.delivery.outbox import MOST_EVENTS, Outbox
+from driftwire.agents.delivery.transactions import Outgoing, TransactionalProducer
+from driftwire.agents.delivery.writer import entry_key
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.profiles import check_rules
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.kafka.fetcher import NO_EPOCH, Fetched
+from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.agents.kafka.topics import checkpoint_interval
+from driftwire.schemas import log as entries
+from driftwire.schemas.config import Rules
 
 log = logging.getLogger(__name__)
 

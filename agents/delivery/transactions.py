@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import orjson
 from aiokafka import AIOKafkaProducer, errors
 
-from agents import metrics
-from agents.delivery.changelog import Write
-from agents.delivery.context import ChangelogRecord, Context, Damaged, Store
-from agents.kafka.connection import abandon
-from agents.kafka.coordinators import TRANSACTION_TIMEOUT_SECONDS
-from schemas import events as wire
-from schemas.commands import Mutes
-from schemas.errors import RunError
-from schemas.events import Event
+from driftwire.agents import metrics
+from driftwire.agents.delivery.changelog import Write
+from driftwire.agents.delivery.context import ChangelogRecord, Context, Damaged, Store
+from driftwire.agents.kafka.connection import abandon
+from driftwire.agents.kafka.coordinators import TRANSACTION_TIMEOUT_SECONDS
+from driftwire.schemas import events as wire
+from driftwire.schemas.commands import Mutes
+from driftwire.schemas.errors import RunError
+from driftwire.schemas.events import Event
 
 Outgoing = Event | Mutes
 

@@ -8,8 +8,8 @@ import asyncio
 
 from aiokafka import AIOKafkaProducer
 
-from agents.delivery.context import Context
-from agents.kafka.connection import abandon
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.kafka.connection import abandon
 
 APPEND_TIMEOUT_SECONDS = 60
 COMPRESSION = "snappy"  # aiokafka's LZ4 runs at level 9, which took a quarter of a worker's CPU

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from agents.detect.streams import Streams
-from schemas.config import Limits
-from schemas.limits import FIELDS_PER_STREAM
+from driftwire.agents.detect.streams import Streams
+from driftwire.schemas.config import Limits
+from driftwire.schemas.limits import FIELDS_PER_STREAM
 
 ONE_OFF_IDLE_MS = 60_000  # after this, a full partition drops a stream that has had only one reading
 

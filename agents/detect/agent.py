@@ -5,16 +5,16 @@ from functools import partial
 
 from aiokafka import TopicPartition
 
-from agents import metrics
-from agents.delivery.base_agent import BaseAgent
-from agents.delivery.context import Context
-from agents.delivery.owner import Owner
-from agents.delivery.task import PartitionTask
-from agents.delivery.writer import LogWriter
-from agents.kafka.cluster import Cluster
-from agents.kafka.fetcher import Fetched
-from agents.kafka.group_offsets import Committed, Offsets
-from schemas.events import SEVERITIES
+from driftwire.agents import metrics
+from driftwire.agents.delivery.base_agent import BaseAgent
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.owner import Owner
+from driftwire.agents.delivery.task import PartitionTask
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.kafka.cluster import Cluster
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.kafka.group_offsets import Committed, Offsets
+from driftwire.schemas.events import SEVERITIES
 
 
 class DetectAgent(BaseAgent):

@@ -4,15 +4,15 @@ from itertools import groupby
 
 import numpy as np
 
-from agents import notices
-from agents.detect.events import rejected_event
-from agents.detect.reorder import Reorder
-from agents.detect.watch import Watch
-from schemas.aliases import NO_NAME, Aliases, has_aliases
-from schemas.events import Event
-from schemas.log import Batch, Origin, rejection_of
-from schemas.names import PART
-from schemas.readings import Readings
+from driftwire.agents import notices
+from driftwire.agents.detect.events import rejected_event
+from driftwire.agents.detect.reorder import Reorder
+from driftwire.agents.detect.watch import Watch
+from driftwire.schemas.aliases import NO_NAME, Aliases, has_aliases
+from driftwire.schemas.events import Event
+from driftwire.schemas.log import Batch, Origin, rejection_of
+from driftwire.schemas.names import PART
+from driftwire.schemas.readings import Readings
 
 
 def watch_aliased(

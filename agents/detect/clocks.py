@@ -3,7 +3,7 @@
 from collections.abc import Container
 from dataclasses import dataclass, field
 
-from schemas.log import Tick
+from driftwire.schemas.log import Tick
 
 LONGEST_STEP_MS = 3_600_000
 

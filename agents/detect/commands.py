@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from schemas.commands import Command, Mute, Mutes
+from driftwire.schemas.commands import Command, Mute, Mutes
 
 
 @dataclass(frozen=True)

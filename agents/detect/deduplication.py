@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from schemas.log import Batch, Origin, Rejection, Rejections
+from driftwire.schemas.log import Batch, Origin, Rejection, Rejections
 
 
 @dataclass(slots=True)

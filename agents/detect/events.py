@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from detectors.fleet import FieldChange, Finding
-from schemas import events
-from schemas.commands import Command
-from schemas.events import (
+from driftwire.detectors.fleet import FieldChange, Finding
+from driftwire.schemas import events
+from driftwire.schemas.commands import Command
+from driftwire.schemas.events import (
     Controlled,
     EpisodeEvent,
     Event,
@@ -17,9 +17,9 @@ from schemas.events import (
     Spike,
     event_id,
 )
-from schemas.log import Origin, Rejection
-from schemas.tags import tags_of
-from schemas.times import format_time
+from driftwire.schemas.log import Origin, Rejection
+from driftwire.schemas.tags import tags_of
+from driftwire.schemas.times import format_time
 
 
 def _episode_id(topic: str, key: str, index: int | None, time: int | None) -> str:

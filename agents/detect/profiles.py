@@ -5,16 +5,16 @@ import math
 from collections import OrderedDict
 from typing import Any
 
-from detectors.core.method import Method
-from detectors.core.parameters import nearest
-from detectors.fleet import Settings
-from detectors.methods.knn import KNN
-from detectors.methods.registry import method
-from schemas.config import Rules
-from schemas.errors import UsageError
-from schemas.model import seconds
-from schemas.profile import Bounds, Profile
-from schemas.readings import RATE_FIELDS
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.core.parameters import nearest
+from driftwire.detectors.fleet import Settings
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import method
+from driftwire.schemas.config import Rules
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.model import seconds
+from driftwire.schemas.profile import Bounds, Profile
+from driftwire.schemas.readings import RATE_FIELDS
 
 
 def settings_of(name: str, profile: Profile) -> Settings:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import numpy.typing as npt
 
-from schemas.names import PART
-from schemas.readings import Readings
+from driftwire.schemas.names import PART
+from driftwire.schemas.readings import Readings
 
 MOST_VALUES = 2_000_000  # held per partition; past this the oldest go early
 RELEASE_INTERVAL_MS = 250  # between releases, each of which looks at all that is held

@@ -3,29 +3,39 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
-from agents.detect.events import fields_of, finding_event, health_event
-from agents.detect.trouble import NO_FIELD, Silence, Trouble
-from detectors.fleet import Finding
-from schemas.events import Alert, Event, Resolution, event_id
-from schemas.tags import tags_of
-from schemas.times import LATEST, SECOND, format_time
-
-if TYPE_CHECKING:
-    from agents.detect.watch import Watch
+from driftwire.agents.detect.clocks import Clocks
+from driftwire.agents.detect.commands import StandingCommands
+from driftwire.agents.detect.events import fields_of, finding_event, health_event
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.detect.trouble import NO_FIELD, Silence, Trouble
+from driftwire.detectors.fleet import Finding
+from driftwire.schemas.config import Rules
+from driftwire.schemas.events import Alert, Event, Resolution, event_id
+from driftwire.schemas.tags import tags_of
+from driftwire.schemas.times import LATEST, SECOND, format_time
 
 LONGER_SILENCE = 1.5  # times the one that was expected
 # An alert is published when one of these changes.
 _SHOWN = ("severity", "fields", "silent", "tags", "muted", "summary")
 
 
+class Partition(Protocol):
+    """What a reporter needs to know of its stream's partition."""
+
+    rules: Rules
+    streams: Streams
+    commands: StandingCommands
+    clocks: Clocks
+
+
 class Reporter:
     """Speaks for one stream, at one moment."""
 
-    def __init__(self, watch: "Watch", slot: int) -> None:
+    def __init__(self, watch: Partition, slot: int) -> None:
         self._watch, self._streams, self._slot = watch, watch.streams, slot
         self._topic, self._key = watch.streams.identity(slot)
         self._group, self._row = watch.streams.home(slot)

@@ -5,23 +5,23 @@ Its state and its events are a function of the entries, with their offsets and s
 
 import numpy as np
 
-from agents.detect.admission import idle_streams
-from agents.detect.aliasing import nameless, watch_aliased
-from agents.detect.commands import matches
-from agents.detect.deduplication import Deduplicator
-from agents.detect.events import controlled_event, rejected_event
-from agents.detect.profiles import settings_of
-from agents.detect.reorder import Reorder
-from agents.detect.reporting import Reporter
-from agents.detect.streams import Group
-from agents.detect.watch import Watch
-from detectors.fleet import REVISION, Fleet
-from schemas.aliases import Aliases
-from schemas.commands import Command
-from schemas.config import Rules
-from schemas.events import Event
-from schemas.log import Batch, CommandEntry, Entry, Rejections, Tick
-from schemas.times import format_time
+from driftwire.agents.detect.admission import idle_streams
+from driftwire.agents.detect.aliasing import nameless, watch_aliased
+from driftwire.agents.detect.commands import matches
+from driftwire.agents.detect.deduplication import Deduplicator
+from driftwire.agents.detect.events import controlled_event, rejected_event
+from driftwire.agents.detect.profiles import settings_of
+from driftwire.agents.detect.reorder import Reorder
+from driftwire.agents.detect.reporting import Reporter
+from driftwire.agents.detect.streams import Group
+from driftwire.agents.detect.watch import Watch
+from driftwire.detectors.fleet import REVISION, Fleet
+from driftwire.schemas.aliases import Aliases
+from driftwire.schemas.commands import Command
+from driftwire.schemas.config import Rules
+from driftwire.schemas.events import Event
+from driftwire.schemas.log import Batch, CommandEntry, Entry, Rejections, Tick
+from driftwire.schemas.times import format_time
 
 EXPIRY_INTERVAL_MS = 1000  # between searches for idle streams
 FORGET_INTERVAL_MS = 3_600_000  # between searches for unused topics

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from agents.detect.trouble import Trouble
-from detectors.fleet import Finding, Fleet
-from detectors.jit.compiler import kernel
-from schemas.directory import Directory
-from schemas.events import Alert
-from schemas.names import PART
-from schemas.profile import Profile
+from driftwire.agents.detect.trouble import Trouble
+from driftwire.detectors.fleet import Finding, Fleet
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.schemas.directory import Directory
+from driftwire.schemas.events import Alert
+from driftwire.schemas.names import PART
+from driftwire.schemas.profile import Profile
 
 Slots = npt.NDArray[np.intp]
 # A stream's topic, key, profile, fields and trouble; and what `Fleet.save_parts` gives.

@@ -8,11 +8,11 @@
 
 from dataclasses import dataclass, replace
 
-from detectors.fleet import FieldChange, Finding
-from detectors.fleet.checks.words import numbers
-from detectors.fleet.findings import severity_of
-from detectors.fleet.signal.angles import TURN
-from schemas.events import SEVERITIES, Alert, Severity
+from driftwire.detectors.fleet import FieldChange, Finding
+from driftwire.detectors.fleet.checks.words import numbers
+from driftwire.detectors.fleet.findings import severity_of
+from driftwire.detectors.fleet.signal.angles import TURN
+from driftwire.schemas.events import SEVERITIES, Alert, Severity
 
 SLIGHT = 1.5  # sds. So small a change ends with the rest of its episode, as its own return is slow to show.
 ALIKE = 1.3  # an expected change covers one up to this many times as large, plus one sd for the estimate

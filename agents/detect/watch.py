@@ -8,21 +8,21 @@ from operator import attrgetter
 import numpy as np
 import numpy.typing as npt
 
-from agents.detect.admission import Refused, admit
-from agents.detect.clocks import Clocks
-from agents.detect.commands import StandingCommands
-from agents.detect.events import rejected_event
-from agents.detect.profiles import settings_of
-from agents.detect.reporting import Reporter
-from agents.detect.streams import Group, Streams
-from detectors.fleet import Fleet, Settings
-from schemas.config import Rules
-from schemas.directory import UNKNOWN
-from schemas.events import Event
-from schemas.log import Batch, Origin, rejection_of
-from schemas.names import split_series
-from schemas.profile import Profile
-from schemas.readings import Readings
+from driftwire.agents.detect.admission import Refused, admit
+from driftwire.agents.detect.clocks import Clocks
+from driftwire.agents.detect.commands import StandingCommands
+from driftwire.agents.detect.events import rejected_event
+from driftwire.agents.detect.profiles import settings_of
+from driftwire.agents.detect.reporting import Reporter
+from driftwire.agents.detect.streams import Group, Streams
+from driftwire.detectors.fleet import Fleet, Settings
+from driftwire.schemas.config import Rules
+from driftwire.schemas.directory import UNKNOWN
+from driftwire.schemas.events import Event
+from driftwire.schemas.log import Batch, Origin, rejection_of
+from driftwire.schemas.names import split_series
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.readings import Readings
 
 Placed = list[tuple[int, Event]]  # each event with the position of the reading that raised it
 

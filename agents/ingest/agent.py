@@ -12,21 +12,21 @@ from concurrent.futures import ThreadPoolExecutor
 
 from aiokafka import TopicPartition
 
-from agents import metrics
-from agents.delivery.base_agent import BaseAgent
-from agents.delivery.context import Context
-from agents.delivery.writer import LogWriter
-from agents.ingest.log_ids import UNKNOWN, is_same_log, log_ids
-from agents.ingest.positions import SourcePosition, find_positions, reenter
-from agents.ingest.rounds import Work, ingest_round
-from agents.ingest.starts import Starts
-from agents.ingest.step import Ingest
-from agents.kafka.connection import TRANSIENT
-from agents.kafka.fetcher import FETCH_BYTES, Fetched
-from agents.kafka.group_offsets import Committed, Offsets
-from agents.kafka.protocol.metadata import TopicInfo
-from schemas import log as entries
-from schemas.config import Config
+from driftwire.agents import metrics
+from driftwire.agents.delivery.base_agent import BaseAgent
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.ingest.log_ids import UNKNOWN, is_same_log, log_ids
+from driftwire.agents.ingest.positions import SourcePosition, find_positions, reenter
+from driftwire.agents.ingest.rounds import Work, ingest_round
+from driftwire.agents.ingest.starts import Starts
+from driftwire.agents.ingest.step import Ingest
+from driftwire.agents.kafka.connection import TRANSIENT
+from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetched
+from driftwire.agents.kafka.group_offsets import Committed, Offsets
+from driftwire.agents.kafka.protocol.metadata import TopicInfo
+from driftwire.schemas import log as entries
+from driftwire.schemas.config import Config
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 from aiokafka import TopicPartition
 
-from agents.kafka.cluster import Cluster
-from agents.kafka.protocol.metadata import NO_ID
+from driftwire.agents.kafka.cluster import Cluster
+from driftwire.agents.kafka.protocol.metadata import NO_ID
 
 UNKNOWN = f"{NO_ID}:"  # no topic id, and no record yet
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inner, kernel
-from detectors.jit.memory import array, copy, same
-from schemas.log import READING_BYTES, Batch
-from schemas.names import PART, Names
-from schemas.readings import Readings
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.detectors.jit.memory import array, copy, same
+from driftwire.schemas.log import READING_BYTES, Batch
+from driftwire.schemas.names import PART, Names
+from driftwire.schemas.readings import Readings
 
 _PART = PART[0]
 _ONES = 0xFFFFFFFF

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from aiokafka import TopicPartition, errors
 
-from agents import metrics
-from agents.delivery.context import Context
-from agents.ingest.log_ids import after_truncation, is_same_log, log_ids
-from agents.ingest.starts import Starts
-from agents.kafka.cluster import EARLIEST, Cluster
-from agents.kafka.fetcher import Fetched
-from agents.kafka.group_offsets import Committed
-from schemas.log import Origin
-from schemas.source import Source
+from driftwire.agents import metrics
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.ingest.log_ids import after_truncation, is_same_log, log_ids
+from driftwire.agents.ingest.starts import Starts
+from driftwire.agents.kafka.cluster import EARLIEST, Cluster
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.kafka.group_offsets import Committed
+from driftwire.schemas.log import Origin
+from driftwire.schemas.source import Source
 
 log = logging.getLogger(__name__)
 

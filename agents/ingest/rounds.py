@@ -2,13 +2,19 @@
 
 from collections import defaultdict
 
-from agents import metrics
-from agents.ingest.positions import SourcePosition
-from agents.ingest.step import Ingest, time_of
-from agents.kafka.fetcher import Fetched
-from agents.kafka.protocol.record_batches import Batches, Oversized, Unreadable, read_together, unpack_batches
-from schemas import log
-from schemas.formats import Unavailable
+from driftwire.agents import metrics
+from driftwire.agents.ingest.positions import SourcePosition
+from driftwire.agents.ingest.step import Ingest, time_of
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.kafka.protocol.record_batches import (
+    Batches,
+    Oversized,
+    Unreadable,
+    read_together,
+    unpack_batches,
+)
+from driftwire.schemas import log
+from driftwire.schemas.formats import Unavailable
 
 UNPACKED_BYTES = 16 << 20  # per round
 # A source's fetches below this size are decoded as one. With a topic for each sensor, a fetch holds a record

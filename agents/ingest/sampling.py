@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from agents import notices
-from schemas.formats import Record, Unavailable
-from schemas.formats.columns import Records
-from schemas.profile import Profile
-from schemas.source import Source
-from schemas.survey.doubts import Doubter
+from driftwire.agents import notices
+from driftwire.schemas.formats import Record, Unavailable
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.source import Source
+from driftwire.schemas.survey.doubts import Doubter
 
 log = logging.getLogger(__name__)
 

@@ -18,11 +18,11 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
-from agents.delivery.context import Context
-from agents.ingest.log_ids import is_same_log, log_ids
-from agents.kafka.connection import REQUEST_TIMEOUT_SECONDS, abandon
-from agents.kafka.fetcher import LATEST, Fetcher
-from schemas.errors import NewerFormat
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.ingest.log_ids import is_same_log, log_ids
+from driftwire.agents.kafka.connection import REQUEST_TIMEOUT_SECONDS, abandon
+from driftwire.agents.kafka.fetcher import LATEST, Fetcher
+from driftwire.schemas.errors import NewerFormat
 
 VERSION, _VERSION_KEY = 1, "format version"
 

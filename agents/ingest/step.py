@@ -9,20 +9,20 @@ from itertools import accumulate
 import numpy as np
 import numpy.typing as npt
 
-from agents import notices
-from agents.ingest.partitioner import partition_of, split_by_partition
-from agents.ingest.sampling import Sampler
-from detectors.jit.compiler import kernel
-from schemas import log
-from schemas.formats.batches import DecodedBatch, batch_decoder
-from schemas.formats.columns import Records
-from schemas.limits import KEY_BYTES
-from schemas.log import Batch, Origin, Rejection, Rejections, rejection_of
-from schemas.names import Names
-from schemas.profile import Profile
-from schemas.readings import Readings
-from schemas.source import Source
-from schemas.times import LATEST
+from driftwire.agents import notices
+from driftwire.agents.ingest.partitioner import partition_of, split_by_partition
+from driftwire.agents.ingest.sampling import Sampler
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.schemas import log
+from driftwire.schemas.formats.batches import DecodedBatch, batch_decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.limits import KEY_BYTES
+from driftwire.schemas.log import Batch, Origin, Rejection, Rejections, rejection_of
+from driftwire.schemas.names import Names
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
+from driftwire.schemas.times import LATEST
 
 Decoded = tuple[list[Origin], npt.NDArray[np.int32], Records, DecodedBatch]  # with each record's origin
 

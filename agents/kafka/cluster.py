@@ -10,11 +10,11 @@ from typing import NamedTuple
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient
 
-from agents.kafka.connection import TRANSIENT, Connection
-from agents.kafka.protocol import metadata
-from agents.kafka.protocol.metadata import Described, TopicInfo
-from agents.kafka.protocol.offsets import LIST_OFFSETS, by_partition, by_topic
-from agents.kafka.troubles import Troubles, reason_for
+from driftwire.agents.kafka.connection import TRANSIENT, Connection
+from driftwire.agents.kafka.protocol import metadata
+from driftwire.agents.kafka.protocol.metadata import Described, TopicInfo
+from driftwire.agents.kafka.protocol.offsets import LIST_OFFSETS, by_partition, by_topic
+from driftwire.agents.kafka.troubles import Troubles, reason_for
 
 EARLIEST, LATEST = -2, -1
 SHUN_SECONDS = 60  # for which a broker that did not answer is asked last

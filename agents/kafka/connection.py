@@ -11,11 +11,11 @@ from aiokafka import AIOKafkaProducer, errors
 from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
-from agents.kafka.protocol.versions import lacking
-from agents.kafka.sessions import SessionConnection
-from agents.kafka.tokens import NoToken, Tokens
-from schemas.config import Kafka, Sasl, Tls, address
-from schemas.errors import RunError, UsageError
+from driftwire.agents.kafka.protocol.versions import lacking
+from driftwire.agents.kafka.sessions import SessionConnection
+from driftwire.agents.kafka.tokens import NoToken, Tokens
+from driftwire.schemas.config import Kafka, Sasl, Tls, address
+from driftwire.schemas.errors import RunError, UsageError
 
 log = logging.getLogger(__name__)
 

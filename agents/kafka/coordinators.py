@@ -13,10 +13,10 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.client import CoordinationType
 
-from agents.kafka.connection import DENIED, TRANSIENT, Connection, abandon
-from agents.kafka.protocol.metadata import describe
-from schemas.config import Config
-from schemas.errors import RunError
+from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection, abandon
+from driftwire.agents.kafka.protocol.metadata import describe
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
 
 TRANSACTION_TIMEOUT_SECONDS = 60  # after that the broker aborts it anyway
 CHECK_TIMEOUT_SECONDS = 40

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
 
-from agents.kafka.cluster import EARLIEST, LATEST, Cluster, Leader
-from agents.kafka.connection import DENIED, TRANSIENT, Connection
-from agents.kafka.protocol import fetch
-from agents.kafka.protocol.offsets import OFFSET_FOR_LEADER_EPOCH, by_partition, by_topic
-from agents.kafka.protocol.record_batches import holds, read_batches
+from driftwire.agents.kafka.cluster import EARLIEST, LATEST, Cluster, Leader
+from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection
+from driftwire.agents.kafka.protocol import fetch
+from driftwire.agents.kafka.protocol.offsets import OFFSET_FOR_LEADER_EPOCH, by_partition, by_topic
+from driftwire.agents.kafka.protocol.record_batches import holds, read_batches
 
 __all__ = ["EARLIEST", "FETCH_BYTES", "LATEST", "NO_EPOCH", "Fetched", "Fetcher"]
 

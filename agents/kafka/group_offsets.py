@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
 
-from agents.kafka.connection import DENIED, REQUEST_TIMEOUT_SECONDS, TRANSIENT, denied
-from agents.kafka.protocol.offsets import OFFSET_COMMIT, OFFSET_FETCH, Api, by_partition, by_topic
+from driftwire.agents.kafka.connection import DENIED, REQUEST_TIMEOUT_SECONDS, TRANSIENT, denied
+from driftwire.agents.kafka.protocol.offsets import OFFSET_COMMIT, OFFSET_FETCH, Api, by_partition, by_topic
 
 log = logging.getLogger(__name__)
 

@@ -18,8 +18,8 @@ import orjson
 from aiokafka import errors
 from aiokafka.abc import AbstractTokenProvider
 
-from schemas.config import Sasl
-from schemas.errors import UsageError
+from driftwire.schemas.config import Sasl
+from driftwire.schemas.errors import UsageError
 
 log = logging.getLogger(__name__)
 

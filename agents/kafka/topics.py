@@ -10,12 +10,12 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
-from agents.kafka.coordinators import check_transactions
-from agents.kafka.protocol.metadata import TopicInfo, describe
-from schemas.config import Config
-from schemas.errors import RunError, UsageError
-from schemas.model import spelled
+from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
+from driftwire.agents.kafka.coordinators import check_transactions
+from driftwire.agents.kafka.protocol.metadata import TopicInfo, describe
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError, UsageError
+from driftwire.schemas.model import spelled
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from aiokafka import TopicPartition, errors
 
-from agents import notices
+from driftwire.agents import notices
 
 NOTICE_AFTER_SECONDS = 10.0  # an election is over well before
 SHORTEST_REST_SECONDS, LONGEST_REST_SECONDS = 0.1, 10.0

@@ -14,13 +14,13 @@ from contextlib import suppress
 
 from aiokafka.admin import AIOKafkaAdminClient
 
-from agents.kafka.connection import TRANSIENT, Connection
-from agents.kafka.topics import admin_client, create_own, existing
-from agents.resize import checks
-from agents.resize.repartition import repartition
-from agents.resize.settle import settled
-from agents.resize.transit import Transit, in_transit
-from schemas.config import Config
+from driftwire.agents.kafka.connection import TRANSIENT, Connection
+from driftwire.agents.kafka.topics import admin_client, create_own, existing
+from driftwire.agents.resize import checks
+from driftwire.agents.resize.repartition import repartition
+from driftwire.agents.resize.settle import settled
+from driftwire.agents.resize.transit import Transit, in_transit
+from driftwire.schemas.config import Config
 
 Report = Callable[[str], None]
 

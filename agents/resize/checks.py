@@ -7,10 +7,10 @@ from collections.abc import Callable
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from agents.kafka.protocol import metadata
-from agents.kafka.topics import existing
-from schemas.config import Config
-from schemas.errors import RunError
+from driftwire.agents.kafka.protocol import metadata
+from driftwire.agents.kafka.topics import existing
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
 
 _DELETE = 1 << 6  # among a topic's authorized operations
 _DELETION_DISABLED = 73

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.detect import snapshot
-from agents.detect.clocks import Clocks
-from agents.detect.deduplication import Mark
-from agents.detect.reorder import Reorder
-from agents.detect.step import Detect
-from agents.detect.streams import Streams
-from agents.ingest.partitioner import partition_of
-from schemas.errors import UsageError
-from schemas.log import Origin
-from schemas.names import PART
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.clocks import Clocks
+from driftwire.agents.detect.deduplication import Mark
+from driftwire.agents.detect.reorder import Reorder
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.ingest.partitioner import partition_of
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.log import Origin
+from driftwire.schemas.names import PART
 
 
 def repartition(old: list[Detect], count: int) -> Iterator[Detect]:

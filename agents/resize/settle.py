@@ -13,20 +13,20 @@ from pathlib import Path
 
 from aiokafka import TopicPartition
 
-from agents import notices
-from agents.delivery.base_agent import BaseAgent
-from agents.delivery.context import Context
-from agents.delivery.writer import LogWriter
-from agents.detect.agent import DetectAgent
-from agents.detect.step import Detect
-from agents.ingest.agent import IngestAgent
-from agents.kafka.cluster import LATEST, Cluster
-from agents.kafka.connection import Connection
-from agents.kafka.group_offsets import GroupOffsets, Offsets
-from agents.runtime.app import App
-from schemas.config import Config
-from schemas.errors import RunError
-from schemas.log import Origin
+from driftwire.agents import notices
+from driftwire.agents.delivery.base_agent import BaseAgent
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.detect.agent import DetectAgent
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.ingest.agent import IngestAgent
+from driftwire.agents.kafka.cluster import LATEST, Cluster
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.group_offsets import GroupOffsets, Offsets
+from driftwire.agents.runtime.app import App
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
+from driftwire.schemas.log import Origin
 
 STALLED_SECONDS = 60  # for which a partition may be unreadable
 

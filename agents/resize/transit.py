@@ -13,15 +13,15 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from agents.delivery import changelog, pages
-from agents.detect import snapshot
-from agents.detect.step import Detect
-from agents.kafka.connection import Connection, abandon
-from agents.kafka.coordinators import TRANSACTION_TIMEOUT_SECONDS
-from agents.kafka.fetcher import FETCH_BYTES, Fetcher
-from agents.kafka.topics import Settings, create, existing, settings_of
-from schemas.config import Config
-from schemas.errors import NewerFormat, RunError
+from driftwire.agents.delivery import changelog, pages
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.kafka.connection import Connection, abandon
+from driftwire.agents.kafka.coordinators import TRANSACTION_TIMEOUT_SECONDS
+from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetcher
+from driftwire.agents.kafka.topics import Settings, create, existing, settings_of
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import NewerFormat, RunError
 
 PAGES_PER_COMMIT = 16
 _PLAN, _CONFIRMED = b"plan", b"confirmed"  # the other keys are `partition/page`

@@ -7,13 +7,13 @@ from typing import Any
 import faust
 from faust.app.base import BootStrategy
 
-from agents.delivery.base_agent import BaseAgent
-from agents.kafka.connection import Connection
-from agents.kafka.fetcher import Fetched
-from agents.runtime.assignor import Assignor
-from agents.runtime.consumer import GroupMember
-from agents.runtime.store import Options, TableStore
-from schemas.config import Config
+from driftwire.agents.delivery.base_agent import BaseAgent
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.runtime.assignor import Assignor
+from driftwire.agents.runtime.consumer import GroupMember
+from driftwire.agents.runtime.store import Options, TableStore
+from driftwire.schemas.config import Config
 
 
 class _Boot(BootStrategy):  # type: ignore[misc]

@@ -15,8 +15,8 @@ from typing import Any
 from faust.assignor.client_assignment import ClientAssignment
 from faust.assignor.partition_assignor import PartitionAssignor
 
-from agents.runtime import slots
-from schemas.config import Config
+from driftwire.agents.runtime import slots
+from driftwire.schemas.config import Config
 
 Partition = tuple[str, int]
 

@@ -8,8 +8,8 @@ from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import InvalidSessionTimeoutError
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 
-from agents.kafka.connection import REQUEST_TIMEOUT_SECONDS
-from schemas.errors import RunError
+from driftwire.agents.kafka.connection import REQUEST_TIMEOUT_SECONDS
+from driftwire.schemas.errors import RunError
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ from typing import Any
 from faust.stores.rocksdb import RocksDBOptions
 from faust.types import TP
 
-from agents.delivery.context import ChangelogRecord, Damaged
+from driftwire.agents.delivery.context import ChangelogRecord, Damaged
 
 
 class Options(RocksDBOptions):  # type: ignore[misc]

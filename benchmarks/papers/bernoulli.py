@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.papers.report import Study, closeness, mean, table
-from detectors import ADWIN, FCWM, SPC, PageHinkley
+from driftwire import ADWIN, FCWM, SPC, PageHinkley
 
 # The paper gives no parameters but SPC's. FCWM's training makes a reference of 200.
 DETECTORS = {

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from benchmarks.papers.report import Study, panels, table
-from detectors import JITClassifier
+from driftwire import JITClassifier
 
 LENGTH, TRAINING, LAST = 24_000, 500, 2000
 VARIANCE = 3

@@ -7,7 +7,7 @@ from river.tree import HoeffdingTreeClassifier
 
 from benchmarks.papers.bernoulli import DETECTORS
 from benchmarks.papers.report import Study, mean, table
-from detectors import ADWIN, FCWM, SPC, PageHinkley
+from driftwire import ADWIN, FCWM, SPC, PageHinkley
 
 CONCEPT, CONCEPTS = 1000, 4
 CIRCLES = ((0.2, 0.15), (0.4, 0.2), (0.6, 0.25), (0.8, 0.3))  # centre's x, radius

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks.papers.report import Study, closeness, first_alarm, outcome, panels, table
-from detectors import ICI, ICIWindow
+from driftwire import ICI, ICIWindow
 
 SHIFTS = (0.5, 2)
 # (training, gamma, test): false positives %, and the delay for each shift

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.papers.lsdd_data import SIMULATED, d10, d12
 from benchmarks.papers.report import Study, first_alarm, mean, outcome, table
-from detectors import LSDD
+from driftwire import LSDD
 
 RATES = (0.05, 0.01, 0.005, 0.002, 0.001)
 TABLE_1 = {  # in percent

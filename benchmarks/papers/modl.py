@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.papers.report import Study, panels, table
-from detectors import MODL
+from driftwire import MODL
 
 TRAINING, WINDOW, HOP, CHANGE = 2000, 300, 10, 4000
 # The modified distribution's mean and standard deviations, and the paper's first detection

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from detectors import Detector
+from driftwire import Detector
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from benchmarks.quality import field, judging, labelled, situations
 from benchmarks.quality.ablation import DEFAULT_CHECKS, DEFAULT_TYPES, Without, without_check
 from benchmarks.quality.changes import CHANGES, early_step, trial
 from benchmarks.quality.healthy import HEALTHY, LENGTH, per_million
-from detectors.fleet import Fleet, Settings
+from driftwire.detectors.fleet import Fleet, Settings
 
 Table = Iterator[list[str]]  # the header, and then the rows
 Sets = dict[str, list[field.Recording]]

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from benchmarks.quality.running import DEFAULT
-from detectors.core.method import Method
-from detectors.fleet import Settings
-from detectors.fleet.checks import registry
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.fleet import Settings
+from driftwire.detectors.fleet.checks import registry
 
 DEFAULT_TYPES = tuple(method.type for method in DEFAULT.methods(2))
 DEFAULT_CHECKS = tuple(check.state.id for check in registry.CHECKS if check.applies(DEFAULT))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from benchmarks.quality.running import DEFAULT, Values, confirmations
-from detectors.fleet import Settings
+from driftwire.detectors.fleet import Settings
 
 Random = np.random.Generator
 

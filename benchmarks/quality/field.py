@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from benchmarks.quality.labelled import Score
 from benchmarks.quality.running import SECOND, Values, alarms, timed_findings
-from detectors.fleet import Fleet
+from driftwire.detectors.fleet import Fleet
 
 DAY, MONTH = 86_400, 30 * 86_400
 LATE_ROWS = 30  # after a labelled event, within which it still counts as found

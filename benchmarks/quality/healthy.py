@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.quality.running import DEFAULT, Values, findings
-from detectors.fleet import Settings
+from driftwire.detectors.fleet import Settings
 
 LENGTH = 50_000
 Random = np.random.Generator

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.quality.running import SECOND, alarms, timed_findings
 from benchmarks.quality.situations import SITUATIONS, START, Case
-from detectors.fleet import Finding, Fleet
+from driftwire.detectors.fleet import Finding, Fleet
 
 MOST_WHILE_LEARNING = 4  # alarms
 

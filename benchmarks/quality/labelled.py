@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.quality.running import DEFAULT, Values, timed_findings
-from detectors.fleet import Fleet, Settings
+from driftwire.detectors.fleet import Fleet, Settings
 
 Alarms = Callable[["Series"], Iterable[int]]  # the rows at which something raises an alarm
 

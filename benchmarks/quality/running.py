@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from detectors.fleet import Finding, Fleet, Settings
+from driftwire.detectors.fleet import Finding, Fleet, Settings
 
 Values = npt.NDArray[np.float64]
 SECOND = 10**9

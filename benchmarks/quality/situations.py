@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.quality.running import DEFAULT, Values
-from detectors.fleet import Settings
+from driftwire.detectors.fleet import Settings
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 START = 1_772_409_600  # Monday, 2 March 2026, in UTC

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from benchmarks.speed.studies import STUDIES
-from pipeline.local.broker import LocalKafka
+from driftwire.pipeline.local.broker import LocalKafka
 from tests.harness.cluster import App
 
 FULL_JIT = ["-XX:TieredStopAtLevel=4"]  # as on a real broker; the local one gives it up to start sooner

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.speed.live import CHUNK, delays, gateways, send_live
 from benchmarks.speed.load import RUNS, START, feed, hundreds, running, singles
-from detectors.fleet.settings import WINDOW
+from driftwire.detectors.fleet.settings import WINDOW
 from tests.harness.cluster import until
 
 STREAMS = 100_000

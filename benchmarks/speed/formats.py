@@ -14,7 +14,7 @@ from jgo.maven import MavenContext
 from benchmarks.speed import payloads
 from benchmarks.speed.load import RUNS, feed, running
 from benchmarks.speed.payloads import STREAMS, records
-from pipeline.local.install import KAFKA_VERSION
+from driftwire.pipeline.local.install import KAFKA_VERSION
 from tests.schemas.formats.encode import SchemaRegistry
 
 WARM, MEASURED = 1000, 2000  # records of each sensor

@@ -9,7 +9,7 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
 from benchmarks.speed.load import START
-from schemas.times import format_time
+from driftwire.schemas.times import format_time
 from tests.schemas.formats.encode import framed
 
 STREAMS = 1000

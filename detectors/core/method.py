@@ -18,10 +18,10 @@ from typing import Any, ClassVar
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.parameters import Parameters
-from detectors.jit.compiler import entry_point, inlined
-from detectors.jit.memory import array, record
-from detectors.storage.component import Component, Migration, extended
+from driftwire.detectors.core.parameters import Parameters
+from driftwire.detectors.jit.compiler import entry_point, inlined
+from driftwire.detectors.jit.memory import array, record
+from driftwire.detectors.storage.component import Component, Migration, extended
 
 QUIET = 0
 LEARNING = 1  # it cannot raise anything yet

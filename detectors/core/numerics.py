@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in, clear
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in, clear
 
 Array = Any  # inside a kernel; Numba checks the types
 Record = Any

@@ -20,10 +20,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from detectors.core.method import Method
-from detectors.core.numerics import Array, Record
-from detectors.core.parameters import Range, nanoseconds
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.core.parameters import Range, nanoseconds
+from driftwire.detectors.jit.compiler import inner
 
 Length = Annotated[int | str | timedelta, Range(2, 100_000)]
 Hop = Annotated[int | str | timedelta, Range(1, 100_000)]

@@ -7,10 +7,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 import numpy.typing as npt
 
-from detectors.fleet.checks.like_days import usual_range
-from detectors.fleet.engine.batch import run_batch
-from detectors.fleet.engine.grouping import by_stream
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.fleet.checks.like_days import usual_range
+from driftwire.detectors.fleet.engine.batch import run_batch
+from driftwire.detectors.fleet.engine.grouping import by_stream
+from driftwire.detectors.fleet.engine.interface import (
     ANGLE,
     BATCH,
     COMMAND,
@@ -25,21 +25,21 @@ from detectors.fleet.engine.interface import (
     TARGET,
     UNBOUND,
 )
-from detectors.fleet.engine.labels import Known, encode, predictions
-from detectors.fleet.engine.numbered import Numbered
-from detectors.fleet.engine.plan import Plan
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.expected import band_of_hour
-from detectors.fleet.episodes.explain import Explainer
-from detectors.fleet.episodes.machine import REVISION, EpisodeMachine, Shared
-from detectors.fleet.episodes.status import PHASES, phase_of, status_of
-from detectors.fleet.findings import Band, Finding, Phase, Status
-from detectors.fleet.settings import Settings
-from detectors.fleet.state import saved
-from detectors.fleet.state.arena import Arena
-from detectors.fleet.state.layout import Field, Memory, carry
-from detectors.fleet.state.records import RELEARNING
-from detectors.storage.component import Bytes
+from driftwire.detectors.fleet.engine.labels import Known, encode, predictions
+from driftwire.detectors.fleet.engine.numbered import Numbered
+from driftwire.detectors.fleet.engine.plan import Plan
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.expected import band_of_hour
+from driftwire.detectors.fleet.episodes.explain import Explainer
+from driftwire.detectors.fleet.episodes.machine import REVISION, EpisodeMachine, Shared
+from driftwire.detectors.fleet.episodes.status import PHASES, phase_of, status_of
+from driftwire.detectors.fleet.findings import Band, Finding, Phase, Status
+from driftwire.detectors.fleet.settings import Settings
+from driftwire.detectors.fleet.state import saved
+from driftwire.detectors.fleet.state.arena import Arena
+from driftwire.detectors.fleet.state.layout import Field, Memory, carry
+from driftwire.detectors.fleet.state.records import RELEARNING
+from driftwire.detectors.storage.component import Bytes
 
 _LEAST_TO_GROUP = 64  # readings
 _TREATMENTS = {"": PLAIN, "counter": COUNTER, "angle": ANGLE}

@@ -8,9 +8,9 @@ from datetime import date
 from fnmatch import fnmatchcase
 from typing import Literal, TypeVar
 
-from detectors.core.method import Method
-from detectors.methods.knn import KNN
-from detectors.methods.registry import method
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import method
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from detectors.jit.cache import cached
+from driftwire.detectors.jit.cache import cached
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -10,12 +10,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET, Method
-from detectors.core.numerics import Array, Record, clip, restart
-from detectors.core.parameters import Probability, Range
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, Method
+from driftwire.detectors.core.numerics import Array, Record, clip, restart
+from driftwire.detectors.core.parameters import Probability, Range
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in
 
 _LEVELS = 32
 _PARAMS = np.dtype(

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.numerics import Array
-from detectors.jit.compiler import inner, vectorised
-from detectors.jit.memory import array, record, release, scratch
+from driftwire.detectors.core.numerics import Array
+from driftwire.detectors.jit.compiler import inner, vectorised
+from driftwire.detectors.jit.memory import array, record, release, scratch
 
 POINT = np.dtype([("reference", "i4"), ("window", "i4")])
 TABLES = np.dtype([("factorials", "i8"), ("nodes", "i8")])  # how many of each follow

@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET
-from detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart
-from detectors.core.onset import changed_readings
-from detectors.core.parameters import Positive, Range
-from detectors.core.windows import CURSOR, SHAPE, Windowed, closes
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in, clear
-from detectors.methods.pid import count_in_grid, merge_grid
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
+from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart
+from driftwire.detectors.core.onset import changed_readings
+from driftwire.detectors.core.parameters import Positive, Range
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in, clear
+from driftwire.detectors.methods.pid import count_in_grid, merge_grid
 
 _ARRAYS = "reference", "current", "edges", "grid_edges", "grid_counts", "ring"
 _PARAMS = np.dtype(

@@ -17,11 +17,11 @@ from typing import Annotated, Any
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import Stateful
-from detectors.core.numerics import Array, Record, clip
-from detectors.core.parameters import Range
-from detectors.jit.compiler import entry_point, inner, vectorised
-from detectors.jit.memory import array, array_in, clear, record, release, scratch
+from driftwire.detectors.core.method import Stateful
+from driftwire.detectors.core.numerics import Array, Record, clip
+from driftwire.detectors.core.parameters import Range
+from driftwire.detectors.jit.compiler import entry_point, inner, vectorised
+from driftwire.detectors.jit.memory import array, array_in, clear, record, release, scratch
 
 LABELS = 256
 

@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET
-from detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart, sort
-from detectors.core.onset import changed_readings
-from detectors.core.parameters import Range
-from detectors.core.windows import CURSOR, SHAPE, Windowed, closes
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import address_of, array, array_in, release, scratch
-from detectors.methods.discretisation import POINT, saving, tables
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
+from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart, sort
+from driftwire.detectors.core.onset import changed_readings
+from driftwire.detectors.core.parameters import Range
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import address_of, array, array_in, release, scratch
+from driftwire.detectors.methods.discretisation import POINT, saving, tables
 
 _PARAMS = np.dtype(
     [("shape", SHAPE), ("training", "i8"), ("threshold", "f8"), ("sliding", "i8"), ("origins", "i8")]

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET, Method
-from detectors.core.numerics import Array, Record, clip
-from detectors.core.parameters import Positive, Range
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.instructions import either
-from detectors.jit.memory import clear
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, Method
+from driftwire.detectors.core.numerics import Array, Record, clip
+from driftwire.detectors.core.parameters import Positive, Range
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.instructions import either
+from driftwire.detectors.jit.memory import clear
 
 _PARAMS = np.dtype(
     [("training", "i8"), ("delta", "f8"), ("threshold", "f8"), ("fading", "f8"), ("up", "i8"), ("down", "i8")]

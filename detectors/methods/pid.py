@@ -3,8 +3,8 @@
 The first layer is a fine grid: bin i runs from `edges[i]` to `edges[i + 1]`, and `used` bins exist.
 """
 
-from detectors.core.numerics import Array
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Array
+from driftwire.detectors.jit.compiler import inner
 
 
 @inner

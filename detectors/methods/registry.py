@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
-from detectors.core.method import Method
-from detectors.core.parameters import nearest
-from detectors.methods import adwin, fcwm, ici, lsdd, modl, page_hinkley, spc
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.core.parameters import nearest
+from driftwire.detectors.methods import adwin, fcwm, ici, lsdd, modl, page_hinkley, spc
 
 METHODS: dict[str, type[Method]] = {
     kind.type: kind

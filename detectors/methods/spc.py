@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET, WARNING, Method
-from detectors.core.numerics import Array, Record
-from detectors.core.parameters import Positive, Range
-from detectors.detector import Detector
-from detectors.jit.memory import clear
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING, Method
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.core.parameters import Positive, Range
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.memory import clear
 
 _PARAMS = np.dtype([("training", "i8"), ("warning", "f8"), ("threshold", "f8"), ("paper", "i8")])
 _STATE = np.dtype(

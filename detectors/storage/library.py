@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.storage.component import Bytes, Component, NewerState, Stored
+from driftwire.detectors.storage.component import Bytes, Component, NewerState, Stored
 
 VERSION = 2
 

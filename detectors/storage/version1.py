@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from detectors.core.parameters import nanoseconds
-from detectors.storage.component import Members, Stored, extended
+from driftwire.detectors.core.parameters import nanoseconds
+from driftwire.detectors.storage.component import Members, Stored, extended
 
 Given = Mapping[str, Any]  # all of a method's parameters
 Limits = dict[str, int]  # the largest value of each member that the kernels use to find their place in memory

@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from pipeline.alerts.incidents import Incident, incidents
-from schemas.commands import Mute, Mutes
-from schemas.config import Config
-from schemas.events import Alert
-from schemas.times import format_time
+from driftwire.pipeline.alerts.incidents import Incident, incidents
+from driftwire.schemas.commands import Mute, Mutes
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import Alert
+from driftwire.schemas.times import format_time
 
 _ALERT, _MUTES = TypeAdapter(Alert), TypeAdapter(Mutes)
 

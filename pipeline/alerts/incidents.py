@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from typing_extensions import TypedDict
 
-from schemas.events import SEVERITIES, Alert, FieldChange, Severity
+from driftwire.schemas.events import SEVERITIES, Alert, FieldChange, Severity
 
 TOGETHER = 300  # seconds. An alert that took longer to notice is dated less surely, and reaches that far.
 SIZE_GAP = 3  # a factor; a dead pump stands apart from a slight shift of the same field

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from pipeline.alerts.incidents import Incident, incidents
-from schemas.events import SEVERITIES, Alert
+from driftwire.pipeline.alerts.incidents import Incident, incidents
+from driftwire.schemas.events import SEVERITIES, Alert
 
 GROWTH = 10  # an incident with this many times the streams that were told of has got worse
 

@@ -3,16 +3,16 @@
 import asyncio
 from typing import Any
 
-from agents.kafka.connection import Connection, abandon
-from agents.kafka.topics import admin_client, existing, refuse_during_resize
-from pipeline.clients.following import following
-from pipeline.clients.progress import wait_until_past
-from pipeline.console import terminal
-from schemas import log
-from schemas.commands import Command
-from schemas.config import Config
-from schemas.errors import RunError
-from schemas.events import Event
+from driftwire.agents.kafka.connection import Connection, abandon
+from driftwire.agents.kafka.topics import admin_client, existing, refuse_during_resize
+from driftwire.pipeline.clients.following import following
+from driftwire.pipeline.clients.progress import wait_until_past
+from driftwire.pipeline.console import terminal
+from driftwire.schemas import log
+from driftwire.schemas.commands import Command
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
+from driftwire.schemas.events import Event
 
 STORE_TIMEOUT_SECONDS, ANSWER_TIMEOUT_SECONDS = 60, 10
 

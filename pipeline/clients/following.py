@@ -1,4 +1,4 @@
-"""Follows the event topics as a read-committed consumer, with no group."""
+"""Follows the event topics as a read-committed consumer that joins no group."""
 
 import asyncio
 import logging
@@ -10,10 +10,11 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
-from agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
-from agents.kafka.fetcher import EARLIEST, FETCH_BYTES, LATEST, Fetcher
-from agents.kafka.protocol.record_batches import read_batches
-from schemas.events import Event
+from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
+from driftwire.agents.kafka.fetcher import EARLIEST, FETCH_BYTES, LATEST, Fetcher
+from driftwire.agents.kafka.group_offsets import Committed, GroupOffsets
+from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.schemas.events import Event
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,8 @@ class Follower:
         self._partitions: set[TopicPartition] = set()  # one that has no leader has no position yet
         self._searched = 0.0
         self._failing = False
+        self._group: GroupOffsets | None = None
+        self._committed: dict[TopicPartition, int] = {}
 
     @property
     def topics(self) -> set[str]:
@@ -46,6 +49,20 @@ class Follower:
         }
         known = {p: offset for p, offset in self._positions.items() if p in partitions}
         self._positions = known | await self._fetcher.offsets(partitions - known.keys(), start, stable=True)
+
+    async def resume(self, group: str) -> None:
+        """Go on from this consumer group's offsets, where it has any, and have `commit` store ours there."""
+        self._group = GroupOffsets(self._fetcher.client, group)
+        self._committed = {p: at.offset for p, at in (await self._group.committed(self._partitions)).items()}
+        self._positions |= self._committed
+        await self.commit()
+
+    async def commit(self) -> None:
+        """One that fails is made up for by the next."""
+        if self._group and self._positions != self._committed:
+            positions = self._positions.copy()
+            if await self._group.commit({p: Committed(offset) for p, offset in positions.items()}):
+                self._committed = positions
 
     async def keep_to_last(self, count: int, rewind: bool = False) -> None:
         """Skip all but the last `count` offsets of each partition. With `rewind`, go back for them too."""

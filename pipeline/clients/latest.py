@@ -4,11 +4,11 @@ import asyncio
 
 from aiokafka import TopicPartition
 
-from agents.kafka.connection import DENIED, Connection, denied
-from agents.kafka.fetcher import EARLIEST, FETCH_BYTES, LATEST, Fetcher
-from agents.kafka.protocol.record_batches import read_batches
-from schemas.errors import RunError, UsageError
-from schemas.formats import Record
+from driftwire.agents.kafka.connection import DENIED, Connection, denied
+from driftwire.agents.kafka.fetcher import EARLIEST, FETCH_BYTES, LATEST, Fetcher
+from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.schemas.errors import RunError, UsageError
+from driftwire.schemas.formats import Record
 
 TIMEOUT_SECONDS = 60
 MOST_BYTES = 16 << 20

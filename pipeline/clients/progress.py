@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from agents.kafka.cluster import LATEST, Cluster
-from agents.kafka.connection import Connection
+from driftwire.agents.kafka.cluster import LATEST, Cluster
+from driftwire.agents.kafka.connection import Connection
 
 
 async def ends_of(connection: Connection, topic: str) -> dict[TopicPartition, int]:

@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Iterable
 
-from agents.kafka.connection import Connection, abandon
-from agents.kafka.topics import admin_client, create
-from pipeline.console import terminal
-from schemas.config import Config
-from schemas.errors import RunError
-from schemas.readings import Readings
+from driftwire.agents.kafka.connection import Connection, abandon
+from driftwire.agents.kafka.topics import admin_client, create
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
+from driftwire.schemas.readings import Readings
 
 BATCH_TIMEOUT_SECONDS = 60  # for one batch
 

@@ -2,11 +2,11 @@
 
 import asyncio
 
-from agents.kafka.connection import Connection
-from pipeline.alerts.board import Board, topics_of
-from pipeline.clients.following import following
-from schemas.config import Config
-from schemas.errors import RunError
+from driftwire.agents.kafka.connection import Connection
+from driftwire.pipeline.alerts.board import Board, topics_of
+from driftwire.pipeline.clients.following import following
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
 
 READ_TIMEOUT_SECONDS = 120
 

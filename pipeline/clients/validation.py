@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from pydantic import TypeAdapter
 
-from schemas.events import Event
+from driftwire.schemas.events import Event
 
 _EVENT: TypeAdapter[Event] = TypeAdapter(Event)
 

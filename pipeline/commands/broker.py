@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
-from pipeline.console import terminal
+from driftwire.pipeline.commands.common import configured
+from driftwire.pipeline.console import terminal
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("broker")
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 @configured()
 def command(config: "Config", port: int, data_dir: Path | None) -> None:
     """Run Apache Kafka on loopback until stopped. Needs the extra `local`."""
-    from pipeline.local.broker import LocalKafka
+    from driftwire.pipeline.local.broker import LocalKafka
 
     with suppress(KeyboardInterrupt), LocalKafka(port, data_dir) as kafka:
         with terminal.progress("starting Kafka"):

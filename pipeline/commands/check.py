@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
-from pipeline.console import terminal
+from driftwire.pipeline.commands.common import configured
+from driftwire.pipeline.console import terminal
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("check")
@@ -18,10 +18,10 @@ def command(config: "Config") -> None:
     """Validate the config, and print it with its defaults filled in. Needs no broker."""
     import yaml
 
-    from agents.detect.profiles import settings_of
-    from agents.kafka.connection import Connection
-    from schemas.formats import decoder
-    from schemas.model import spelled
+    from driftwire.agents.detect.profiles import settings_of
+    from driftwire.agents.kafka.connection import Connection
+    from driftwire.schemas.formats import decoder
+    from driftwire.schemas.model import spelled
 
     Connection(config.kafka)  # reads the certificates and secrets
     for source in config.sources:

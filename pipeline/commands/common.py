@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pipeline.console import terminal
-from schemas.errors import UsageError
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 Command = Callable[..., Any]
 
@@ -71,11 +71,11 @@ def configured(*, kafka: bool = False, service: bool = False) -> Callable[[Comma
 
 
 def _load(path: Path | None, broker: str | None) -> "Config":
-    from schemas.config_file import DEFAULT_PATH, load_config
+    from driftwire.schemas.config_file import DEFAULT_PATH, load_config
 
     config = load_config(path, broker)
     if chosen := {n: p for n, p in config.profiles.items() if p.detectors or p.classifier is not None}:
-        from agents.detect.profiles import settings_of
+        from driftwire.agents.detect.profiles import settings_of
 
         try:
             for name, profile in chosen.items():
@@ -86,7 +86,7 @@ def _load(path: Path | None, broker: str | None) -> "Config":
 
 
 def topic_name(name: str) -> str:
-    from schemas import config
+    from driftwire.schemas import config
 
     return config.topic_name(name)
 

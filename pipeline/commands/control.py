@@ -4,18 +4,18 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
-from pipeline.commands.common import checked, configured
-from pipeline.console import terminal
-from schemas.commands import Action
-from schemas.errors import UsageError
+from driftwire.pipeline.commands.common import checked, configured
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.commands import Action
+from driftwire.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 def _duration(text: str) -> float:
-    from schemas.limits import DURATION_SECONDS
-    from schemas.model import seconds
+    from driftwire.schemas.limits import DURATION_SECONDS
+    from driftwire.schemas.model import seconds
 
     length = seconds(text)
     if not 0 < length <= DURATION_SECONDS:
@@ -57,10 +57,10 @@ def command(
     import asyncio
     import uuid
 
-    from pipeline.clients.controlling import issue
-    from pipeline.console.printing import Printer
-    from schemas.commands import Command
-    from schemas.limits import KEY_BYTES
+    from driftwire.pipeline.clients.controlling import issue
+    from driftwire.pipeline.console.printing import Printer
+    from driftwire.schemas.commands import Command
+    from driftwire.schemas.limits import KEY_BYTES
 
     if len(words) != (2 if action == "profile" else 1):
         usage = "profile NAME KEY" if action == "profile" else f"{action} KEY"

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
-from pipeline.files import FileOptions, file_options
+from driftwire.pipeline.commands.common import configured
+from driftwire.pipeline.files import FileOptions, file_options
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("demo")
@@ -18,6 +18,6 @@ if TYPE_CHECKING:
 @configured(kafka=True)
 def command(config: "Config", file: str | None, watch: bool, options: FileOptions) -> None:
     """Start a local Kafka and a worker, feed them FILE or a simulated fleet, and show the events."""
-    from pipeline.demo.run import demo
+    from driftwire.pipeline.demo.run import demo
 
     demo(config, file, options, bool(click.get_current_context().params["broker"]), watch)

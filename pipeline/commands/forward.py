@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import checked, configured
-from schemas.errors import UsageError
+from driftwire.pipeline.commands.common import checked, configured
+from driftwire.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipeline.forwarding.receiver import Receiver
-    from schemas.config import Config
+    from driftwire.pipeline.forwarding.receiver import Receiver
+    from driftwire.schemas.config import Config
 
 DEFAULT_TYPES = ["confirmed", "silent", "resumed"]
 
 
 def _types(text: str) -> list[str]:
-    from schemas.events import OUTPUT_OF
+    from driftwire.schemas.events import OUTPUT_OF
 
     types = [name.strip() for name in text.split(",")]
     if unknown := [name for name in types if name not in OUTPUT_OF]:
@@ -25,7 +25,7 @@ def _types(text: str) -> list[str]:
 
 
 def _duration(text: str) -> float:
-    from schemas.model import seconds
+    from driftwire.schemas.model import seconds
 
     if not 60 <= (duration := seconds(text)) <= 365 * 86400:
         raise ValueError("must be between 1m and 365d")
@@ -46,11 +46,11 @@ def _receiver(
     dashboard: str,
 ) -> "Receiver":
     """`given` has the URL of each kind of receiver."""
-    from pipeline import trust
-    from pipeline.forwarding.alertmanager import Alertmanager
-    from pipeline.forwarding.endpoint import Endpoint
-    from pipeline.forwarding.notify import Notifier, Service
-    from pipeline.forwarding.webhook import Webhook
+    from driftwire.pipeline import trust
+    from driftwire.pipeline.forwarding.alertmanager import Alertmanager
+    from driftwire.pipeline.forwarding.endpoint import Endpoint
+    from driftwire.pipeline.forwarding.notify import Notifier, Service
+    from driftwire.pipeline.forwarding.webhook import Webhook
 
     if not any(given.values()):
         given = {kind: trust.secret(f"DRIFTWIRE_{kind.upper()}_URL") for kind in given}
@@ -125,7 +125,7 @@ def command(
     if group == config.app:
         raise UsageError(f"--group: {group} is the workers' own group; choose another name")
 
-    from pipeline.forwarding.relay import Relay
+    from driftwire.pipeline.forwarding.relay import Relay
 
     relay = Relay(config, receiver, group or f"{config.app}.forward.{receiver.endpoint.fingerprint}")
     # Not `asyncio.run`, which at the end would wait for a client that waits for a dead broker.

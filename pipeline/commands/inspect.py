@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import checked, configured, topic_name
-from pipeline.console import terminal
-from pipeline.files import FileOptions, file_options
-from schemas.errors import RunError, UsageError
+from driftwire.pipeline.commands.common import checked, configured, topic_name
+from driftwire.pipeline.console import terminal
+from driftwire.pipeline.files import FileOptions, file_options
+from driftwire.schemas.errors import RunError, UsageError
 
 if TYPE_CHECKING:
-    from schemas.config import Config
-    from schemas.source import Registry
+    from driftwire.schemas.config import Config
+    from driftwire.schemas.source import Registry
 
 
 def _registry(url: str) -> "Registry":
     from pydantic import ValidationError
 
-    from schemas.model import problem
-    from schemas.source import Registry
+    from driftwire.schemas.model import problem
+    from driftwire.schemas.source import Registry
 
     try:
         return Registry(url=url)
@@ -56,9 +56,9 @@ def command(
 
     The streams and doubts go to standard error, and a whole topics.yaml to standard output.
     """
-    from pipeline.files import file_stem
-    from pipeline.inspection import findings, output
-    from schemas.survey.decoded import running_totals
+    from driftwire.pipeline.files import file_stem
+    from driftwire.pipeline.inspection import findings, output
+    from driftwire.schemas.survey.decoded import running_totals
 
     if topic in config.own_topics:
         raise UsageError(f"{topic} is one of this app's own topics")
@@ -74,8 +74,8 @@ def command(
     else:
         import asyncio
 
-        from agents.kafka.connection import Connection
-        from pipeline.clients.latest import latest_records
+        from driftwire.agents.kafka.connection import Connection
+        from driftwire.pipeline.clients.latest import latest_records
 
         if not (sample := asyncio.run(latest_records(Connection(config.kafka), topic, records))):
             raise RunError(f"{topic} has no records to sample")

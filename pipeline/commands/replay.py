@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import checked, configured
-from pipeline.console import terminal
-from pipeline.files import FileOptions, file_options
+from driftwire.pipeline.commands.common import checked, configured
+from driftwire.pipeline.console import terminal
+from driftwire.pipeline.files import FileOptions, file_options
 
 if TYPE_CHECKING:
-    from detectors.core.method import Method
-    from schemas.config import Config
+    from driftwire.detectors.core.method import Method
+    from driftwire.schemas.config import Config
 
 
 def _detector(text: str) -> "Method":
-    from pipeline.runners.replay import parse_detector
+    from driftwire.pipeline.runners.replay import parse_detector
 
     return parse_detector(text)
 
@@ -53,13 +53,13 @@ def command(
     options: FileOptions,
 ) -> None:
     """Run files through the pipeline's own code, with no broker. `-` is standard input."""
-    from pipeline.console.file_input import read_file
-    from pipeline.console.printing import Printer
-    from pipeline.files import file_stem
-    from pipeline.report.document import document
-    from pipeline.report.output import claimed
-    from pipeline.report.recorder import Recorder
-    from pipeline.runners.replay import Replay
+    from driftwire.pipeline.console.file_input import read_file
+    from driftwire.pipeline.console.printing import Printer
+    from driftwire.pipeline.files import file_stem
+    from driftwire.pipeline.report.document import document
+    from driftwire.pipeline.report.output import claimed
+    from driftwire.pipeline.report.recorder import Recorder
+    from driftwire.pipeline.runners.replay import Replay
 
     replay, printer = Replay(config, profile, detector), Printer(as_json)
     stems = [file_stem(path) for path in files]

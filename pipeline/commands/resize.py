@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
-from pipeline.console import terminal
+from driftwire.pipeline.commands.common import configured
+from driftwire.pipeline.console import terminal
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("resize")
@@ -18,7 +18,7 @@ def command(config: "Config", count: int) -> None:
     """With the workers stopped, move all state to N internal partitions. It is safe to run again."""
     import asyncio
 
-    from agents.resize import resize
+    from driftwire.agents.resize import resize
 
     with terminal.progress("resizing") as report:
         moved = asyncio.run(resize(config, count, report))

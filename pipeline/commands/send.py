@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import checked, configured, topic_name
-from pipeline.console import terminal
-from pipeline.files import FileOptions, file_options
-from schemas.errors import UsageError
+from driftwire.pipeline.commands.common import checked, configured, topic_name
+from driftwire.pipeline.console import terminal
+from driftwire.pipeline.files import FileOptions, file_options
+from driftwire.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("send")
@@ -24,8 +24,8 @@ def command(config: "Config", file: str, topic: str, options: FileOptions) -> No
     """Produce a file's rows as JSON readings. `-` is standard input."""
     import asyncio
 
-    from pipeline.clients.sending import send
-    from pipeline.console.file_input import read_file
+    from driftwire.pipeline.clients.sending import send
+    from driftwire.pipeline.console.file_input import read_file
 
     if topic in config.own_topics | config.internal_topics:
         raise UsageError(f"{topic} is one of this app's own topics")

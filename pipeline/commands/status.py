@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
+from driftwire.pipeline.commands.common import configured
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("status")
@@ -20,7 +20,7 @@ def command(config: "Config", as_json: bool) -> None:
     """
     import asyncio
 
-    from pipeline.clients.status import read_board
-    from pipeline.console.status import show_board
+    from driftwire.pipeline.clients.status import read_board
+    from driftwire.pipeline.console.status import show_board
 
     show_board(asyncio.run(read_board(config)), as_json)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import configured
-from pipeline.console import terminal
+from driftwire.pipeline.commands.common import configured
+from driftwire.pipeline.console import terminal
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 @click.command("tail")
@@ -20,9 +20,9 @@ def command(config: "Config", as_json: bool, from_start: bool) -> None:
     """Follow the event topics until Ctrl-C."""
     import asyncio
 
-    from agents.kafka.connection import Connection
-    from pipeline.clients.following import following
-    from pipeline.console.printing import Printer
+    from driftwire.agents.kafka.connection import Connection
+    from driftwire.pipeline.clients.following import following
+    from driftwire.pipeline.console.printing import Printer
 
     async def tail() -> None:
         printer = Printer(as_json)

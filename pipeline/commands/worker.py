@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipeline.commands.common import checked, configured
+from driftwire.pipeline.commands.common import checked, configured
 
 if TYPE_CHECKING:
-    from schemas.config import Config
+    from driftwire.schemas.config import Config
 
 
 def _address(text: str) -> tuple[str, int]:
-    from schemas.config import address
+    from driftwire.schemas.config import address
 
     return address(text)
 
@@ -41,7 +41,7 @@ def command(config: "Config", data_dir: Path, http: tuple[str, int] | None) -> N
 
     import uvloop
 
-    from pipeline.runners.service import serve
+    from driftwire.pipeline.runners.service import serve
 
     with suppress(KeyboardInterrupt):  # before it had joined, so there is nothing to hand over
         uvloop.new_event_loop().run_until_complete(serve(config, data_dir, http))

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from pipeline.console import terminal
-from pipeline.files import FileOptions, open_file
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.pipeline.console import terminal
+from driftwire.pipeline.files import FileOptions, open_file
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 
 def read_file(

@@ -4,8 +4,8 @@ import sys
 from collections import Counter
 from collections.abc import Iterable
 
-from pipeline.console import terminal
-from schemas.events import Event, encode
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.events import Event, encode
 
 _ROW = "{:<{clock}}  {:<12}  {:<{width}}  {:>7}  {}"
 

@@ -4,9 +4,9 @@ import sys
 
 import orjson
 
-from pipeline.alerts.board import Board
-from pipeline.alerts.incidents import Incident, stream_name
-from pipeline.console import terminal
+from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.alerts.incidents import Incident, stream_name
+from driftwire.pipeline.console import terminal
 
 NAMED = 3  # streams of each incident
 

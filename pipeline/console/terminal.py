@@ -39,7 +39,7 @@ def end_progress() -> None:
 def fail(message: str) -> None:
     end_progress()
     for line in message.split("\n"):
-        logging.getLogger("pipeline").error("%s", line)
+        logging.getLogger("driftwire.pipeline").error("%s", line)
 
 
 @contextmanager
@@ -80,7 +80,12 @@ class _Handler(logging.Handler):
         when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
         trace = logging.Formatter().formatException(record.exc_info) if record.exc_info else ""
         if self._style == "json":
-            entry = {"time": when, "level": level, "logger": record.name, "message": message}
+            entry = {
+                "time": when,
+                "level": level,
+                "logger": record.name.removeprefix("driftwire."),
+                "message": message,
+            }
             print(json.dumps(entry | ({"traceback": trace} if trace else {})), file=sys.stderr, flush=True)
             return
         note(f"{when} {level}: {message}" if self._style == "text" else f"{level}: {message}")
@@ -95,7 +100,6 @@ def set_up_logging(level: str, style: str) -> None:
     # Never at their own debug level, where aiokafka prints requests, and with them passwords.
     root.setLevel(logging.INFO if level == "debug" else logging.CRITICAL + 1)
     logging.captureWarnings(True)
-    for ours in ("agents", "detectors", "pipeline", "schemas"):
-        logging.getLogger(ours).setLevel(level.upper())
+    logging.getLogger("driftwire").setLevel(level.upper())
     # Faust's services log under their subclasses' names.
-    logging.getLogger("agents.runtime").setLevel(root.level)
+    logging.getLogger("driftwire.agents.runtime").setLevel(root.level)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas.names import Names, series_name
-from schemas.readings import Readings
+from driftwire.schemas.names import Names, series_name
+from driftwire.schemas.readings import Readings
 
 Noise = npt.NDArray[np.float64]
 

@@ -12,26 +12,26 @@ from pathlib import Path
 
 import uvloop
 
-from agents.kafka.connection import Connection
-from agents.kafka.topics import admin_client, create
-from pipeline.clients.following import following
-from pipeline.clients.progress import ends_of, wait_until_past
-from pipeline.clients.sending import send
-from pipeline.console import terminal
-from pipeline.console.file_input import read_file
-from pipeline.console.printing import Printer
-from pipeline.demo.fleet import FIELDS, PUMPS, READINGS, SimulatedFleet
-from pipeline.demo.show import show_file, show_fleet
-from pipeline.files import FileOptions, file_stem
-from pipeline.inspection.output import topic_for
-from pipeline.local.broker import LocalKafka
-from pipeline.local.install import KafkaUnavailable
-from pipeline.runners.replay import Replay
-from pipeline.runners.service import load_kernels, prepared
-from schemas.config import Config, Kafka
-from schemas.events import Event
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.topics import admin_client, create
+from driftwire.pipeline.clients.following import following
+from driftwire.pipeline.clients.progress import ends_of, wait_until_past
+from driftwire.pipeline.clients.sending import send
+from driftwire.pipeline.console import terminal
+from driftwire.pipeline.console.file_input import read_file
+from driftwire.pipeline.console.printing import Printer
+from driftwire.pipeline.demo.fleet import FIELDS, PUMPS, READINGS, SimulatedFleet
+from driftwire.pipeline.demo.show import show_file, show_fleet
+from driftwire.pipeline.files import FileOptions, file_stem
+from driftwire.pipeline.inspection.output import topic_for
+from driftwire.pipeline.local.broker import LocalKafka
+from driftwire.pipeline.local.install import KafkaUnavailable
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.pipeline.runners.service import load_kernels, prepared
+from driftwire.schemas.config import Config, Kafka
+from driftwire.schemas.events import Event
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 
 @dataclass(frozen=True)

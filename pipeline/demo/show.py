@@ -1,12 +1,12 @@
 """Tells what a demo found."""
 
-from pipeline.alerts.board import Board
-from pipeline.clients.following import in_order
-from pipeline.console.printing import Printer
-from pipeline.console.status import show_incidents
-from pipeline.console.terminal import say
-from pipeline.demo.fleet import FAULTS, PUMPS
-from schemas.events import EpisodeEvent, Event
+from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.clients.following import in_order
+from driftwire.pipeline.console.printing import Printer
+from driftwire.pipeline.console.status import show_incidents
+from driftwire.pipeline.console.terminal import say
+from driftwire.pipeline.demo.fleet import FAULTS, PUMPS
+from driftwire.schemas.events import EpisodeEvent, Event
 
 
 def show_file(events: list[Event], whence: str) -> None:

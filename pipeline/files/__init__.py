@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pipeline.files.options import FileOptions, file_options
+from driftwire.pipeline.files.options import FileOptions, file_options
 
 if TYPE_CHECKING:
-    from pipeline.files.reader import FileReader, file_stem, open_file
+    from driftwire.pipeline.files.reader import FileReader, file_stem, open_file
 
 __all__ = ["FileOptions", "FileReader", "file_options", "file_stem", "open_file"]
 
@@ -13,6 +13,6 @@ __all__ = ["FileOptions", "FileReader", "file_options", "file_stem", "open_file"
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(name)
-    from pipeline.files import reader
+    from driftwire.pipeline.files import reader
 
     return getattr(reader, name)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from pipeline.files.notes import Notes
-from pipeline.files.numbers import is_placeholder, written
-from pipeline.files.spellings import spelling
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.numbers import is_placeholder, written
+from driftwire.pipeline.files.spellings import spelling
 
 Kind = Literal["empty", "number", "time", "text"]
 

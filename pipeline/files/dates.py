@@ -5,10 +5,10 @@ from itertools import chain
 
 import numpy as np
 
-from pipeline.files.notes import Notes
-from pipeline.files.spellings import Group, Integers, groups
-from schemas.formats.record import shown
-from schemas.times import DAY, SECOND
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.spellings import Group, Integers, groups
+from driftwire.schemas.formats.record import shown
+from driftwire.schemas.times import DAY, SECOND
 
 NO_TIME = np.iinfo(np.int64).min
 

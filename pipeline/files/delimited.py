@@ -8,13 +8,13 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
-from pipeline.files.cells import Block, Row, Table, kind_of, to_block
-from pipeline.files.header import TOP_LINES, find_header, is_comment
-from pipeline.files.notes import Notes
-from pipeline.files.options import FileOptions
-from pipeline.files.sections import Sections
-from pipeline.files.text import Lines, count_lines
-from schemas.formats.record import shown
+from driftwire.pipeline.files.cells import Block, Row, Table, kind_of, to_block
+from driftwire.pipeline.files.header import TOP_LINES, find_header, is_comment
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.pipeline.files.sections import Sections
+from driftwire.pipeline.files.text import Lines, count_lines
+from driftwire.schemas.formats.record import shown
 
 BLANKS = " "
 NO_DELIMITER = "\x1f"
@@ -107,7 +107,7 @@ def _quickly(lines: Lines, delimiter: str, width: int) -> Block | None:
                 return Block(range(first, first + count), list(zip(*rows, strict=True)))
         return None
     if first * width > _CELLS_BEFORE_COMPILING and delimiter != BLANKS and delimiter.isascii():
-        from pipeline.files.kernels import split
+        from driftwire.pipeline.files.kernels import split
 
         columns = split(text.encode(), delimiter, width, count)
         return Block(range(first, first + count), columns) if columns else None

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from pipeline.files import names
-from pipeline.files.cells import Kind, Row, filled, kind_of
-from pipeline.files.notes import Notes
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import Kind, Row, filled, kind_of
+from driftwire.pipeline.files.notes import Notes
 
 TOP_LINES = 400
 

@@ -3,8 +3,8 @@
 import numpy as np
 import numpy.typing as npt
 
-from detectors.jit.compiler import kernel
-from pipeline.files.joined import Joined
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.pipeline.files.joined import Joined
 
 Bytes = npt.NDArray[np.uint8]
 Places = npt.NDArray[np.uint32]  # unsigned, so that indexing with them needs no check for a negative

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from schemas.survey import vocabulary
-from schemas.times import DAY, SECOND, UNITS
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.times import DAY, SECOND, UNITS
 
 TIME = (
     *("time", "timestamp", "ts", "datetime", "date", "timestamps", "eventtime", "zeitstempel", "zeit"),

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from schemas.errors import UsageError
+from driftwire.schemas.errors import UsageError
 
 _MOST_KINDS = 20
 

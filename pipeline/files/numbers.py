@@ -11,9 +11,9 @@ import numpy as np
 import numpy.typing as npt
 import orjson
 
-from pipeline.files.joined import joined
-from pipeline.files.notes import Notes
-from schemas.formats.record import shown
+from driftwire.pipeline.files.joined import joined
+from driftwire.pipeline.files.notes import Notes
+from driftwire.schemas.formats.record import shown
 
 Floats = npt.NDArray[np.float64]
 

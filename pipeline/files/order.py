@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 import numpy.typing as npt
 
-from pipeline.files.notes import Notes
-from pipeline.files.spool import Lookahead, backwards
-from schemas.names import PART, split_series
-from schemas.readings import Reading, Readings
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.spool import Lookahead, backwards
+from driftwire.schemas.names import PART, split_series
+from driftwire.schemas.readings import Reading, Readings
 
 MOST_VALUES = 2_000_000  # in a file that is sorted, or whose tables are joined
 SLIGHTLY_LATE = 10  # places; such readings are left as a worker would get them

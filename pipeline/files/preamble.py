@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from pipeline.files import names
-from pipeline.files.dates import NO_TIME, DateColumn
-from pipeline.files.notes import Notes
-from pipeline.files.numbers import written
-from schemas.errors import UsageError
-from schemas.times import DAY, SECOND
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.dates import NO_TIME, DateColumn
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.numbers import written
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.times import DAY, SECOND
 
 _SETTING = re.compile(r"[#%/\s]*([^\t:=]+?)\s*[\t:=]+\s*([^\t]+)")
 _INTERVAL = re.compile(

@@ -11,23 +11,23 @@ from typing import Self
 
 from pydantic import TypeAdapter, ValidationError
 
-from pipeline.files import text
-from pipeline.files.cells import Table
-from pipeline.files.delimited import read_delimited
-from pipeline.files.notes import Notes
-from pipeline.files.options import FileOptions
-from pipeline.files.order import in_order
-from pipeline.files.records import read_records, record_format
-from pipeline.files.stream import Stream
-from pipeline.files.table import TableReader
-from pipeline.files.typed import read_parquet, read_workbook
-from schemas import limits
-from schemas.formats.record import text_fault
-from schemas.model import problem
-from schemas.names import PART, Names
-from schemas.profile import TimeZone
-from schemas.readings import Readings
-from schemas.source import FORMATS, Source
+from driftwire.pipeline.files import text
+from driftwire.pipeline.files.cells import Table
+from driftwire.pipeline.files.delimited import read_delimited
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.pipeline.files.order import in_order
+from driftwire.pipeline.files.records import read_records, record_format
+from driftwire.pipeline.files.stream import Stream
+from driftwire.pipeline.files.table import TableReader
+from driftwire.pipeline.files.typed import read_parquet, read_workbook
+from driftwire.schemas import limits
+from driftwire.schemas.formats.record import text_fault
+from driftwire.schemas.model import problem
+from driftwire.schemas.names import PART, Names
+from driftwire.schemas.profile import TimeZone
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import FORMATS, Source
 
 _ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}
 _BINARY = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}

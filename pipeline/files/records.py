@@ -8,19 +8,19 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any
 
-from pipeline.files.notes import Notes, listed
-from pipeline.files.options import FileOptions
-from pipeline.files.settings import source_for
-from pipeline.files.text import whole_lines
-from schemas import limits
-from schemas.formats import Record, resembled
-from schemas.formats.batches import batch_decoder
-from schemas.formats.columns import Records
-from schemas.formats.json_text import load
-from schemas.formats.record import Rejected
-from schemas.names import split_series
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.pipeline.files.settings import source_for
+from driftwire.pipeline.files.text import whole_lines
+from driftwire.schemas import limits
+from driftwire.schemas.formats import Record, resembled
+from driftwire.schemas.formats.batches import batch_decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.record import Rejected
+from driftwire.schemas.names import split_series
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 Numbered = list[tuple[int, str]]  # records, each with the line on which it starts
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.files import names
-from pipeline.files.notes import Notes, listed
-from pipeline.files.sample import Column
-from schemas import limits
-from schemas.formats.mapping import RESERVED
-from schemas.survey import vocabulary
-from schemas.survey.choose_key import FLAG_WORDS
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.sample import Column
+from driftwire.schemas import limits
+from driftwire.schemas.formats.mapping import RESERVED
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.choose_key import FLAG_WORDS
 
 
 def _combinations(*columns: Sequence[object]) -> int:

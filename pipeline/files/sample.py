@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.files import names
-from pipeline.files.cells import Block, Kind, kind_of
-from pipeline.files.notes import Notes, listed
-from pipeline.files.numbers import Floats, evident_mark, is_placeholder, written
-from schemas.formats.record import shown
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import Block, Kind, kind_of
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.numbers import Floats, evident_mark, is_placeholder, written
+from driftwire.schemas.formats.record import shown
 
 _LOOKED_AT = 120
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from pipeline.files import names
-from pipeline.files.cells import kind_of
-from pipeline.files.text import Lines
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import kind_of
+from driftwire.pipeline.files.text import Lines
 
 _LEAST_ROWS = 5  # between two headers, before the first of them is known
 _SIGNS = 8  # of a header's first names: a second header is looked for where one of them, or a time's, is

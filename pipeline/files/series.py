@@ -9,12 +9,12 @@ from typing import TypeVar
 import numpy as np
 import numpy.typing as npt
 
-from pipeline.files import names
-from pipeline.files.joined import Joined
-from pipeline.files.numbers import Floats
-from pipeline.files.spellings import Integers
-from schemas.names import PART, Names
-from schemas.readings import Readings
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.joined import Joined
+from driftwire.pipeline.files.numbers import Floats
+from driftwire.pipeline.files.spellings import Integers
+from driftwire.schemas.names import PART, Names
+from driftwire.schemas.readings import Readings
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def numbered(columns: Sequence[Sequence[str]]) -> tuple[list[str], npt.NDArray[n
         compounds, text_of = _distinct(zip(*columns, strict=True))
         return ["/".join(map(_tidy, parts)) for parts in compounds], text_of
     if isinstance(columns[0], Joined):
-        from pipeline.files.kernels import distinct
+        from driftwire.pipeline.files.kernels import distinct
 
         texts, text_of = distinct(columns[0])
     else:

@@ -5,15 +5,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pipeline.files.notes import Notes, listed
-from pipeline.files.options import FileOptions
-from schemas.formats import Record, loader
-from schemas.model import problem
-from schemas.source import FORMATS, Source
-from schemas.survey.decoded import line_precision
-from schemas.survey.doubts import Doubter, as_yaml, documents_of
-from schemas.survey.members import Collection
-from schemas.survey.proposal import Layout, best_layout, propose
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.schemas.formats import Record, loader
+from driftwire.schemas.model import problem
+from driftwire.schemas.source import FORMATS, Source
+from driftwire.schemas.survey.decoded import line_precision
+from driftwire.schemas.survey.doubts import Doubter, as_yaml, documents_of
+from driftwire.schemas.survey.members import Collection
+from driftwire.schemas.survey.proposal import Layout, best_layout, propose
 
 
 def _stated(options: FileOptions) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from pipeline.files.joined import joined
+from driftwire.pipeline.files.joined import joined
 
 Integers = npt.NDArray[np.int64]
 

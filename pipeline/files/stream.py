@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from typing import IO, Any
 
-from pipeline.files.notes import Notes
+from driftwire.pipeline.files.notes import Notes
 
 CHUNK = 1 << 20
 

@@ -7,24 +7,24 @@ from itertools import takewhile
 import numpy as np
 import numpy.typing as npt
 
-from pipeline.files import roles
-from pipeline.files.cells import Block, Table
-from pipeline.files.dates import NO_TIME
-from pipeline.files.notes import Notes, listed
-from pipeline.files.numbers import MARKS, Floats, Habits, NumberColumn, evident_mark
-from pipeline.files.options import FileOptions
-from pipeline.files.preamble import Beat, beat_in
-from pipeline.files.sample import Column, columns_of, named
-from pipeline.files.series import lay_out, numbered
-from pipeline.files.spellings import Integers
-from pipeline.files.spool import Lookahead
-from pipeline.files.timing import find_timing
-from schemas import limits
-from schemas.formats.mapping import KEY_NAMES
-from schemas.formats.record import shown
-from schemas.readings import Readings
-from schemas.survey.doubts import as_yaml
-from schemas.times import SECOND, format_time
+from driftwire.pipeline.files import roles
+from driftwire.pipeline.files.cells import Block, Table
+from driftwire.pipeline.files.dates import NO_TIME
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.numbers import MARKS, Floats, Habits, NumberColumn, evident_mark
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.pipeline.files.preamble import Beat, beat_in
+from driftwire.pipeline.files.sample import Column, columns_of, named
+from driftwire.pipeline.files.series import lay_out, numbered
+from driftwire.pipeline.files.spellings import Integers
+from driftwire.pipeline.files.spool import Lookahead
+from driftwire.pipeline.files.timing import find_timing
+from driftwire.schemas import limits
+from driftwire.schemas.formats.mapping import KEY_NAMES
+from driftwire.schemas.formats.record import shown
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.survey.doubts import as_yaml
+from driftwire.schemas.times import SECOND, format_time
 
 Mask = npt.NDArray[np.bool_]
 

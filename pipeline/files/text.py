@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.files.notes import Notes
-from schemas.formats.record import shown
+from driftwire.pipeline.files.notes import Notes
+from driftwire.schemas.formats.record import shown
 
 _LONGEST_LINE = 16 << 20
 _MARKS = (

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.files import names
-from pipeline.files.cells import Block
-from pipeline.files.dates import NO_TIME, DateColumn, add
-from pipeline.files.notes import Notes
-from pipeline.files.numbers import MARKS, Floats, Habits, NumberColumn
-from pipeline.files.options import FileOptions
-from pipeline.files.sample import Column, named
-from pipeline.files.spellings import Integers, spelling
-from pipeline.files.zones import Localizer
-from schemas.formats.record import shown
-from schemas.times import DAY, LATEST, SECOND, UNITS
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import Block
+from driftwire.pipeline.files.dates import NO_TIME, DateColumn, add
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.numbers import MARKS, Floats, Habits, NumberColumn
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.pipeline.files.sample import Column, named
+from driftwire.pipeline.files.spellings import Integers, spelling
+from driftwire.pipeline.files.zones import Localizer
+from driftwire.schemas.formats.record import shown
+from driftwire.schemas.times import DAY, LATEST, SECOND, UNITS
 
 Reader = Callable[[Block], Integers]
 

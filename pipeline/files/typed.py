@@ -8,13 +8,13 @@ from importlib import import_module
 from itertools import chain, islice
 from typing import IO, Any
 
-from pipeline.files import names
-from pipeline.files.cells import Block, Row, Table, kind_of, to_block
-from pipeline.files.header import TOP_LINES, find_header
-from pipeline.files.notes import Notes, listed
-from pipeline.files.options import FileOptions
-from schemas.errors import UsageError
-from schemas.formats.record import shown
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import Block, Row, Table, kind_of, to_block
+from driftwire.pipeline.files.header import TOP_LINES, find_header
+from driftwire.pipeline.files.notes import Notes, listed
+from driftwire.pipeline.files.options import FileOptions
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.formats.record import shown
 
 _CELLS_IN_A_BLOCK = 150_000
 

@@ -7,15 +7,15 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
-from pipeline.files import names
-from pipeline.files.cells import Block
-from pipeline.files.dates import NO_TIME
-from pipeline.files.notes import Notes
-from pipeline.files.sample import Column
-from pipeline.files.series import numbered
-from pipeline.files.spellings import ZONES, Integers, groups
-from schemas.formats.record import shown
-from schemas.times import SECOND, local_instants
+from driftwire.pipeline.files import names
+from driftwire.pipeline.files.cells import Block
+from driftwire.pipeline.files.dates import NO_TIME
+from driftwire.pipeline.files.notes import Notes
+from driftwire.pipeline.files.sample import Column
+from driftwire.pipeline.files.series import numbered
+from driftwire.pipeline.files.spellings import ZONES, Integers, groups
+from driftwire.schemas.formats.record import shown
+from driftwire.schemas.times import SECOND, local_instants
 
 Zone = int | str  # minutes east of UTC, or an IANA name
 

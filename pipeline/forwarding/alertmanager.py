@@ -7,12 +7,20 @@ from functools import partial
 
 import orjson
 
-from pipeline.forwarding.endpoint import Endpoint, Refused
-from pipeline.forwarding.postable import ALERTS, ENDS, OPEN_FOR, Labels, Postable, of_alert, of_event
-from pipeline.forwarding.receiver import Receiver
-from schemas.config import Config
-from schemas.errors import UsageError
-from schemas.events import Alert, Event
+from driftwire.pipeline.forwarding.endpoint import Endpoint, Refused
+from driftwire.pipeline.forwarding.postable import (
+    ALERTS,
+    ENDS,
+    OPEN_FOR,
+    Labels,
+    Postable,
+    of_alert,
+    of_event,
+)
+from driftwire.pipeline.forwarding.receiver import Receiver
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.events import Alert, Event
 
 log = logging.getLogger(__name__)
 

@@ -22,9 +22,9 @@ from typing import Self
 import aiohttp
 from yarl import URL
 
-from pipeline.forwarding.retrying import Failure, persist
-from pipeline.trust import is_loopback
-from schemas.errors import UsageError
+from driftwire.pipeline.forwarding.retrying import Failure, persist
+from driftwire.pipeline.trust import is_loopback
+from driftwire.schemas.errors import UsageError
 
 REFUSALS = (400, 409, 413, 422)
 ANSWER_TIMEOUT_SECONDS = 15  # for an answer

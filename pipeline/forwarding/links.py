@@ -2,7 +2,7 @@
 
 import re
 
-from schemas.events import Alert
+from driftwire.schemas.events import Alert
 
 
 def page_of(dashboard: str, alert: Alert) -> str:

@@ -7,14 +7,14 @@ import time
 from collections.abc import Sequence
 from typing import Self
 
-from pipeline.alerts.incidents import stream_name
-from pipeline.alerts.news import Message, News
-from pipeline.console.terminal import plain
-from pipeline.forwarding.links import page_of
-from pipeline.forwarding.receiver import Receiver
-from pipeline.forwarding.retrying import Failure, persist
-from schemas.errors import UsageError
-from schemas.events import Alert, Event
+from driftwire.pipeline.alerts.incidents import stream_name
+from driftwire.pipeline.alerts.news import Message, News
+from driftwire.pipeline.console.terminal import plain
+from driftwire.pipeline.forwarding.links import page_of
+from driftwire.pipeline.forwarding.receiver import Receiver
+from driftwire.pipeline.forwarding.retrying import Failure, persist
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.events import Alert, Event
 
 log = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ time of the delivery: by its reading's time, a change found in replayed history 
 import re
 from typing import Any, NamedTuple
 
-from pipeline.console.terminal import plain
-from pipeline.forwarding.links import page_of
-from schemas.events import Alert
-from schemas.times import SECOND, format_time
+from driftwire.pipeline.console.terminal import plain
+from driftwire.pipeline.forwarding.links import page_of
+from driftwire.schemas.events import Alert
+from driftwire.schemas.times import SECOND, format_time
 
 ALERTS = {  # by the type that raises it: its name and severity
     "confirmed": ("DriftwireChange", "critical"),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Any, Protocol
 
-from schemas.events import Alert, Event
+from driftwire.schemas.events import Alert, Event
 
 
 class Target(AbstractAsyncContextManager[Any], Protocol):

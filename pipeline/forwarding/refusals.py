@@ -5,12 +5,12 @@ import logging
 
 from aiokafka import AIOKafkaProducer, ConsumerRecord
 
-from agents.detect.events import rejected_event
-from agents.kafka.connection import DENIED, REQUEST_TIMEOUT_SECONDS, TRANSIENT, Connection, abandon
-from schemas import events as wire
-from schemas.config import Config
-from schemas.events import Event
-from schemas.log import Origin, rejection_of
+from driftwire.agents.detect.events import rejected_event
+from driftwire.agents.kafka.connection import DENIED, REQUEST_TIMEOUT_SECONDS, TRANSIENT, Connection, abandon
+from driftwire.schemas import events as wire
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import Event
+from driftwire.schemas.log import Origin, rejection_of
 
 log = logging.getLogger(__name__)
 

@@ -11,15 +11,15 @@ from typing import Any
 import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition, errors
 
-from agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
-from agents.kafka.protocol.metadata import describe
-from pipeline.clients.validation import checked_event
-from pipeline.forwarding.endpoint import Refused
-from pipeline.forwarding.receiver import Receiver
-from pipeline.forwarding.refusals import Refusals
-from schemas.config import Config
-from schemas.errors import RunError
-from schemas.events import OUTPUT_OF, Alert, Event
+from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection, denied
+from driftwire.agents.kafka.protocol.metadata import describe
+from driftwire.pipeline.clients.validation import checked_event
+from driftwire.pipeline.forwarding.endpoint import Refused
+from driftwire.pipeline.forwarding.receiver import Receiver
+from driftwire.pipeline.forwarding.refusals import Refusals
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import RunError
+from driftwire.schemas.events import OUTPUT_OF, Alert, Event
 
 log = logging.getLogger(__name__)
 

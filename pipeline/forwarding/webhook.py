@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from urllib.parse import quote
 
-from pipeline.forwarding.endpoint import Endpoint
-from pipeline.forwarding.receiver import Receiver
-from schemas import events as wire
-from schemas.events import Event
+from driftwire.pipeline.forwarding.endpoint import Endpoint
+from driftwire.pipeline.forwarding.receiver import Receiver
+from driftwire.schemas import events as wire
+from driftwire.schemas.events import Event
 
 _UNESCAPED = string.punctuation.replace('"', "").replace("%", "")
 

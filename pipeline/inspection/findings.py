@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
 
-from pipeline.files import FileOptions, open_file
-from pipeline.files.notes import listed
-from schemas.aliases import NO_NAME, Aliases
-from schemas.errors import RunError, UsageError
-from schemas.formats import Record, Unavailable, confluent, decoder, loader, resembled
-from schemas.formats.record import Rejected
-from schemas.readings import Reading, Readings
-from schemas.source import FORMATS, Registry, Source
-from schemas.survey.decoded import line_precision
-from schemas.survey.doubts import Doubter, as_yaml, documents_of
-from schemas.survey.proposal import best_layout, propose
+from driftwire.pipeline.files import FileOptions, open_file
+from driftwire.pipeline.files.notes import listed
+from driftwire.schemas.aliases import NO_NAME, Aliases
+from driftwire.schemas.errors import RunError, UsageError
+from driftwire.schemas.formats import Record, Unavailable, confluent, decoder, loader, resembled
+from driftwire.schemas.formats.record import Rejected
+from driftwire.schemas.readings import Reading, Readings
+from driftwire.schemas.source import FORMATS, Registry, Source
+from driftwire.schemas.survey.decoded import line_precision
+from driftwire.schemas.survey.doubts import Doubter, as_yaml, documents_of
+from driftwire.schemas.survey.proposal import best_layout, propose
 
 MOST_READINGS = 100_000
 _FRAMED = [name for name, format in FORMATS.items() if "registry" in format.settings]

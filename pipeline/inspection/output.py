@@ -10,11 +10,11 @@ from typing import Any
 
 import yaml
 
-from pipeline.files.notes import listed
-from schemas.config import Config
-from schemas.readings import Reading
-from schemas.source import FORMATS, MAPPING, Registry
-from schemas.times import format_time
+from driftwire.pipeline.files.notes import listed
+from driftwire.schemas.config import Config
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import FORMATS, MAPPING, Registry
+from driftwire.schemas.times import format_time
 
 MOST_STREAMS = 12
 

@@ -1,1 +1,1 @@
-"""`detectors.Monitor`. It lives here because it runs the pipeline's own detect step."""
+"""The names of `import driftwire` that run the pipeline's own code."""

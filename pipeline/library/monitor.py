@@ -5,16 +5,16 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from agents.detect import snapshot
-from agents.detect.step import Detect
-from detectors.core.parameters import nearest
-from detectors.storage import library as saved
-from pipeline.library.tables import readings_of
-from schemas.config import Config
-from schemas.errors import NewerFormat, UsageError
-from schemas.model import problem
-from schemas.profile import Profile
-from schemas.times import SECOND
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.step import Detect
+from driftwire.detectors.core.parameters import nearest
+from driftwire.detectors.storage import library as saved
+from driftwire.pipeline.library.tables import readings_of
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import NewerFormat, UsageError
+from driftwire.schemas.model import problem
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.times import SECOND
 
 _NAME = "monitor"  # its saved kind, and its events' topic
 _OF_WORKERS = ("silent_after", "grace", "expire_after")  # they go by the broker's clock

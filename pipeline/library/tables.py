@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.inputs import as_nanoseconds
-from schemas import limits
-from schemas.formats.record import text_fault
-from schemas.names import Names, series_name
-from schemas.readings import Readings
-from schemas.times import SECOND, from_epoch, parse_time
+from driftwire.detectors.core.inputs import as_nanoseconds
+from driftwire.schemas import limits
+from driftwire.schemas.formats.record import text_fault
+from driftwire.schemas.names import Names, series_name
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.times import SECOND, from_epoch, parse_time
 
 TIME_NAMES = ("time", "timestamp", "ts", "datetime", "date")
 

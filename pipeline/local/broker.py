@@ -12,8 +12,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from pipeline.local import install
-from schemas.errors import RunError, UsageError
+from driftwire.pipeline.local import install
+from driftwire.schemas.errors import RunError, UsageError
 
 HOST = "127.0.0.1"
 CLUSTER_ID = "driftwire-local-kafkaA"

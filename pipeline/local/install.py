@@ -5,8 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from pipeline.console import terminal
-from schemas.errors import RunError
+from driftwire.pipeline.console import terminal
+from driftwire.schemas.errors import RunError
 
 KAFKA_VERSION = "4.3.2"
 _ARTIFACTS = "org.apache.kafka:kafka_2.13:{}+org.slf4j:slf4j-simple:1.7.36"

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from detectors.fleet import Fleet
-from pipeline.report.envelopes import Envelope, Floats
-from pipeline.report.recorder import Recorder, Traces
-from pipeline.web import page
-from pipeline.web.episodes import Episode
+from driftwire.detectors.fleet import Fleet
+from driftwire.pipeline.report.envelopes import Envelope, Floats
+from driftwire.pipeline.report.recorder import Recorder, Traces
+from driftwire.pipeline.web import page
+from driftwire.pipeline.web.episodes import Episode
 
 
 def document(recorder: Recorder, files: Sequence[str], detector: str | None) -> Iterator[bytes]:
     """The page, in pieces. `detector` names the method that ran bare, if one did."""
-    frame, tally = page.build("pipeline.report", "report", connects=False), recorder.tally
+    frame, tally = page.build("driftwire.pipeline.report", "report", connects=False), recorder.tally
     names = [recorder.watch.streams.identity(slot) for slot in recorder.streams]
     summary = {
         "files": [Path(name).name.encode(errors="replace").decode() for name in files],

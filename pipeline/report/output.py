@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from schemas.errors import RunError, UsageError
+from driftwire.schemas.errors import RunError, UsageError
 
 
 @contextmanager

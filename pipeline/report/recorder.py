@@ -8,16 +8,16 @@ from itertools import chain
 
 import numpy as np
 
-from agents.detect.streams import Group
-from agents.detect.watch import Watch
-from detectors.fleet import Band
-from pipeline.alerts.board import Board
-from pipeline.report.envelopes import Envelopes, Floats, Integers, grown
-from pipeline.web.episodes import Episodes
-from schemas.directory import UNKNOWN
-from schemas.events import Event
-from schemas.names import split_series
-from schemas.readings import Readings
+from driftwire.agents.detect.streams import Group
+from driftwire.agents.detect.watch import Watch
+from driftwire.detectors.fleet import Band
+from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.report.envelopes import Envelopes, Floats, Integers, grown
+from driftwire.pipeline.web.episodes import Episodes
+from driftwire.schemas.directory import UNKNOWN
+from driftwire.schemas.events import Event
+from driftwire.schemas.names import split_series
+from driftwire.schemas.readings import Readings
 
 MOST_EPISODES = 10_000
 _UNWATCHED = -1

@@ -3,17 +3,17 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 
-from agents.detect.profiles import settings_of
-from agents.detect.watch import Watch
-from detectors.core.method import Method
-from detectors.core.parameters import nearest
-from detectors.fleet import Settings
-from detectors.methods.registry import method
-from schemas.config import Config, Limits
-from schemas.errors import UsageError
-from schemas.events import Event
-from schemas.profile import Profile
-from schemas.readings import Readings
+from driftwire.agents.detect.profiles import settings_of
+from driftwire.agents.detect.watch import Watch
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.core.parameters import nearest
+from driftwire.detectors.fleet import Settings
+from driftwire.detectors.methods.registry import method
+from driftwire.schemas.config import Config, Limits
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.events import Event
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.readings import Readings
 
 # There are no partitions.
 _UNLIMITED = Limits(streams_per_partition=2**31 - 1, fields_per_partition=2**31 - 1)

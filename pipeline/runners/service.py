@@ -14,18 +14,18 @@ from functools import cache
 from pathlib import Path
 from subprocess import DEVNULL, Popen
 
-from agents.detect.profiles import settings_of
-from agents.kafka.connection import Connection
-from agents.kafka.topics import ensure_topics
-from agents.warm_up import warm_up_steps
-from agents.worker import Worker
-from detectors.fleet import Fleet
-from detectors.jit.compiler import on_compiling
-from detectors.methods.registry import METHODS
-from pipeline.web import access, server
-from schemas.config import Config
-from schemas.errors import UsageError
-from schemas.formats import decoder
+from driftwire.agents.detect.profiles import settings_of
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.topics import ensure_topics
+from driftwire.agents.warm_up import warm_up_steps
+from driftwire.agents.worker import Worker
+from driftwire.detectors.fleet import Fleet
+from driftwire.detectors.jit.compiler import on_compiling
+from driftwire.detectors.methods.registry import METHODS
+from driftwire.pipeline.web import access, server
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.formats import decoder
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def load_kernels(config: Config) -> None:
 def _compile_steps() -> Popen[bytes]:
     """Numba compiles on one core, so a second process fills the rest of the cache. If it fails, we do."""
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    return Popen([sys.executable, "-P", "-m", "agents.warm_up"], env=environment, stderr=DEVNULL)
+    return Popen([sys.executable, "-P", "-m", "driftwire.agents.warm_up"], env=environment, stderr=DEVNULL)
 
 
 def load_every_kernel() -> None:

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 
 from aiohttp import web
 
-from pipeline import trust
+from driftwire.pipeline import trust
 
 VARIABLE = "DRIFTWIRE_HTTP_TOKEN"
 SHORTEST = 16  # a stranger who is sent a signature can guess at the token offline

@@ -3,11 +3,11 @@
 import glob
 import shlex
 
-from agents.detect.trouble import Trouble
-from detectors.fleet import Status
-from schemas.model import spelled
-from schemas.profile import Profile
-from schemas.times import SECOND, format_time
+from driftwire.agents.detect.trouble import Trouble
+from driftwire.detectors.fleet import Status
+from driftwire.schemas.model import spelled
+from driftwire.schemas.profile import Profile
+from driftwire.schemas.times import SECOND, format_time
 
 MOST_MISSES = 3
 

@@ -9,14 +9,14 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel
 
-from agents.detect.streams import Streams
-from agents.ingest.partitioner import partition_of
-from agents.worker import Worker
-from pipeline.web import page, peers, search
-from pipeline.web.access import Access
-from pipeline.web.open_alerts import OpenAlerts
-from pipeline.web.recent import Recent
-from pipeline.web.share import Share
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.ingest.partitioner import partition_of
+from driftwire.agents.worker import Worker
+from driftwire.pipeline.web import page, peers, search
+from driftwire.pipeline.web.access import Access
+from driftwire.pipeline.web.open_alerts import OpenAlerts
+from driftwire.pipeline.web.recent import Recent
+from driftwire.pipeline.web.share import Share
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ LONGEST_QUERY = 1400  # characters; a topic and a key in full
 class Dashboard:
     def __init__(self, worker: Worker, access: Access) -> None:
         self._config, self._access = worker.config, access
-        self._page = page.build("pipeline.web", "dashboard", connects=True)
+        self._page = page.build("driftwire.pipeline.web", "dashboard", connects=True)
         self._share = Share(worker)
         self._peers = peers.Peers(self._share, access, worker.app.assignor.peers)
         reading = worker.config, worker.detect_agent.context.connection, worker.app.assignor.peers

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from schemas.events import Event, FieldChange
+from driftwire.schemas.events import Event, FieldChange
 
 MOST_FIELDS = 8  # of an episode; those with the largest contributions
 UNLISTED = ("prediction", "rejected", "alert")

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
 
-from agents.kafka.connection import TRANSIENT
-from schemas.errors import RunError
+from driftwire.agents.kafka.connection import TRANSIENT
+from driftwire.schemas.errors import RunError
 
 IDLE = 20  # seconds without a request, after which all is dropped
 LOAD_TIMEOUT_SECONDS = 2.5  # for which a request waits for the first records

@@ -3,11 +3,11 @@
 from collections.abc import AsyncGenerator, Callable
 from typing import Any
 
-from agents.kafka.connection import Connection
-from pipeline.alerts.board import Board, topics_of
-from pipeline.clients.following import following
-from pipeline.web.on_demand import OnDemand
-from schemas.config import Config
+from driftwire.agents.kafka.connection import Connection
+from driftwire.pipeline.alerts.board import Board, topics_of
+from driftwire.pipeline.clients.following import following
+from driftwire.pipeline.web.on_demand import OnDemand
+from driftwire.schemas.config import Config
 
 
 class OpenAlerts(OnDemand):

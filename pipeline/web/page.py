@@ -24,8 +24,8 @@ class Page(NamedTuple):
 
 def build(package: str, name: str, connects: bool) -> Page:
     """The page made of `assets/NAME.html` and `assets/NAME.js` in a package."""
-    style = _asset("pipeline.web", "style.css")
-    shared = [_asset("pipeline.web", script) for script in _SHARED_SCRIPTS]
+    style = _asset("driftwire.pipeline.web", "style.css")
+    shared = [_asset("driftwire.pipeline.web", script) for script in _SHARED_SCRIPTS]
     script = "\n".join([*shared, _asset(package, f"{name}.js")])
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:; "

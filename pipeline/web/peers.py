@@ -14,9 +14,9 @@ import aiohttp
 from pydantic import ValidationError
 from yarl import URL
 
-from pipeline.trust import is_loopback
-from pipeline.web.access import VARIABLE, Access
-from pipeline.web.share import Answer, Share
+from driftwire.pipeline.trust import is_loopback
+from driftwire.pipeline.web.access import VARIABLE, Access
+from driftwire.pipeline.web.share import Answer, Share
 
 ROUTE = "/api/worker"
 ANSWER_TIMEOUT_SECONDS = 3

@@ -4,13 +4,13 @@ import heapq
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import suppress
 
-from agents.kafka.connection import Connection
-from pipeline.clients.following import following
-from pipeline.clients.validation import checked_event
-from pipeline.web.episodes import UNLISTED, Episode, Episodes
-from pipeline.web.on_demand import OnDemand
-from schemas.config import Config
-from schemas.events import OUTPUT_OF, Event
+from driftwire.agents.kafka.connection import Connection
+from driftwire.pipeline.clients.following import following
+from driftwire.pipeline.clients.validation import checked_event
+from driftwire.pipeline.web.episodes import UNLISTED, Episode, Episodes
+from driftwire.pipeline.web.on_demand import OnDemand
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import OUTPUT_OF, Event
 
 OFFSETS = 4000  # of each topic, shared among its partitions; transaction markers take some
 KEPT = 2000

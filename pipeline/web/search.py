@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from pydantic import BaseModel
 
-from agents.detect.streams import Streams
-from agents.detect.watch import Watch
-from pipeline.web.views import Row, describe, is_muted
-from schemas.events import SEVERITIES
-from schemas.names import PART
-from schemas.tags import tags_of
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.detect.watch import Watch
+from driftwire.pipeline.web.views import Row, describe, is_muted
+from driftwire.schemas.events import SEVERITIES
+from driftwire.schemas.names import PART
+from driftwire.schemas.tags import tags_of
 
 MOST_MATCHES = 30
 FILTERS = ("q", "state", "severity", "tag")

@@ -8,12 +8,12 @@ from contextlib import asynccontextmanager, contextmanager
 from aiohttp import web
 from prometheus_client import disable_created_metrics, generate_latest
 
-from agents import metrics
-from agents.worker import Worker
-from pipeline.trust import is_loopback
-from pipeline.web.access import Access
-from pipeline.web.dashboard import Dashboard, Handler
-from schemas.errors import RunError
+from driftwire.agents import metrics
+from driftwire.agents.worker import Worker
+from driftwire.pipeline.trust import is_loopback
+from driftwire.pipeline.web.access import Access
+from driftwire.pipeline.web.dashboard import Dashboard, Handler
+from driftwire.schemas.errors import RunError
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from agents import metrics, notices
-from agents.worker import Worker
-from pipeline.web import search, views
+from driftwire.agents import metrics, notices
+from driftwire.agents.worker import Worker
+from driftwire.pipeline.web import search, views
 
 T = TypeVar("T")
 

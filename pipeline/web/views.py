@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from agents.detect.streams import Streams
-from agents.detect.trouble import Trouble
-from agents.detect.watch import Watch
-from pipeline.web import advice
-from schemas.events import Alert, Severity
-from schemas.tags import tags_of
-from schemas.times import format_time
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.detect.trouble import Trouble
+from driftwire.agents.detect.watch import Watch
+from driftwire.pipeline.web import advice
+from driftwire.schemas.events import Alert, Severity
+from driftwire.schemas.tags import tags_of
+from driftwire.schemas.times import format_time
 
 
 class Row(BaseModel):

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
 
-from schemas import limits
-from schemas.formats.record import Decoded, Loader, Record, Rejected, Unavailable, check_limits
-from schemas.source import FORMATS, Source
+from driftwire.schemas import limits
+from driftwire.schemas.formats.record import Decoded, Loader, Record, Rejected, Unavailable, check_limits
+from driftwire.schemas.source import FORMATS, Source
 
 __all__ = ["Decoded", "Record", "Unavailable", "decoder", "loader", "resembled"]
 

@@ -7,12 +7,12 @@ import fastavro
 import orjson
 from fastavro.read import LOGICAL_READERS
 
-from schemas import limits
-from schemas.formats import confluent, connect
-from schemas.formats.json_text import TOO_DEEP
-from schemas.formats.mapping import mapped
-from schemas.formats.record import Loader, Parser, Rejected
-from schemas.source import Source
+from driftwire.schemas import limits
+from driftwire.schemas.formats import confluent, connect
+from driftwire.schemas.formats.json_text import TOO_DEEP
+from driftwire.schemas.formats.mapping import mapped
+from driftwire.schemas.formats.record import Loader, Parser, Rejected
+from driftwire.schemas.source import Source
 
 _MOST_TYPES = 100_000
 

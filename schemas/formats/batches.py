@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas import limits
-from schemas.formats import Decoded, Record, decoder
-from schemas.formats.columns import Records
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.schemas import limits
+from driftwire.schemas.formats import Decoded, Record, decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 
 class DecodedBatch(NamedTuple):
@@ -47,8 +47,8 @@ def batch_decoder(
     """
     decode, scanner, templates = decoder(source, most_bytes), None, None
     if compiled:
-        from schemas.formats import scanner as scanning
-        from schemas.formats import templates as templating
+        from driftwire.schemas.formats import scanner as scanning
+        from driftwire.schemas.formats import templates as templating
 
         scanner = scanning.Scanner(source) if scanning.suits(source) else None
         templates = templating.Templates(source, decode) if templating.suits(source) else None

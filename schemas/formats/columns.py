@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 
-from schemas import limits
-from schemas.formats.record import Record, Rejected, zigzag
+from driftwire.schemas import limits
+from driftwire.schemas.formats.record import Record, Rejected, zigzag
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
-from schemas import limits
-from schemas.formats import connect
-from schemas.formats.blanks import Parsed
-from schemas.formats.record import Loader, Record, Rejected, key_text
-from schemas.formats.registry import RegistryClient, SchemaId
-from schemas.source import Source
+from driftwire.schemas import limits
+from driftwire.schemas.formats import connect
+from driftwire.schemas.formats.blanks import Parsed
+from driftwire.schemas.formats.record import Loader, Record, Rejected, key_text
+from driftwire.schemas.formats.registry import RegistryClient, SchemaId
+from driftwire.schemas.source import Source
 
 KEY_SCHEMA, VALUE_SCHEMA = "__key_schema_id", "__value_schema_id"
 FRAME_BYTES = 5

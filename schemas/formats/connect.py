@@ -4,9 +4,9 @@ import base64
 from contextlib import suppress
 from typing import Any
 
-from schemas import limits, times
-from schemas.formats.json_text import load
-from schemas.formats.record import Moment, Rejected, key_text, shown, to_text
+from driftwire.schemas import limits, times
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.record import Moment, Rejected, key_text, shown, to_text
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"

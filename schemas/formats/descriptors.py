@@ -15,7 +15,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
-from schemas.formats.record import Rejected, Unavailable
+from driftwire.schemas.formats.record import Rejected, Unavailable
 
 COMPILE_SECONDS = 60
 

@@ -6,9 +6,18 @@ measurement,tag=value field=1.5,count=3i,state="on" 1772359200000000000
 import math
 import re
 
-from schemas.formats.record import NUMBER, Parser, Parts, Record, Rejected, shown, tagged_key, to_time
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.formats.record import (
+    NUMBER,
+    Parser,
+    Parts,
+    Record,
+    Rejected,
+    shown,
+    tagged_key,
+    to_time,
+)
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 
 # Every repeat is possessive, so that no input makes a match backtrack.
 _STRING = r'"(?:[^\\"]++|\\[\s\S])*+"'

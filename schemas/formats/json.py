@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from schemas.formats import connect
-from schemas.formats.json_text import load
-from schemas.formats.mapping import mapped
-from schemas.formats.record import Loader, Parser, Record, Rejected, key_text, to_number
-from schemas.source import Source
+from driftwire.schemas.formats import connect
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.mapping import mapped
+from driftwire.schemas.formats.record import Loader, Parser, Record, Rejected, key_text, to_number
+from driftwire.schemas.source import Source
 
 _START = re.compile(rb'\s*+(?:\[\s*+)?\{\s*+"')
 

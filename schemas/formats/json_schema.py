@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from schemas.formats import confluent
-from schemas.formats.json_text import load
-from schemas.formats.mapping import mapped
-from schemas.formats.record import Loader, Parser, Record
-from schemas.source import Source
+from driftwire.schemas.formats import confluent
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.mapping import mapped
+from driftwire.schemas.formats.record import Loader, Parser, Record
+from driftwire.schemas.source import Source
 
 
 def resembles(start: bytes) -> bool:

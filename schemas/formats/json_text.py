@@ -7,9 +7,9 @@ from typing import Any
 
 import orjson
 
-from schemas import limits
-from schemas.formats.blanks import Parsed
-from schemas.formats.record import Rejected
+from driftwire.schemas import limits
+from driftwire.schemas.formats.blanks import Parsed
+from driftwire.schemas.formats.record import Rejected
 
 TOO_DEEP = f"the record is nested too deeply; the limit on nesting is {limits.NESTING}"
 

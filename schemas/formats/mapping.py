@@ -2,10 +2,20 @@
 
 from typing import Any
 
-from schemas import times
-from schemas.formats import connect
-from schemas.formats.paths import HERE, Item, elements, find, has_star, opened, plain_path, small, with_names
-from schemas.formats.record import (
+from driftwire.schemas import times
+from driftwire.schemas.formats import connect
+from driftwire.schemas.formats.paths import (
+    HERE,
+    Item,
+    elements,
+    find,
+    has_star,
+    opened,
+    plain_path,
+    small,
+    with_names,
+)
+from driftwire.schemas.formats.record import (
     Loader,
     Moment,
     Parser,
@@ -19,8 +29,8 @@ from schemas.formats.record import (
     to_text,
     to_time,
 )
-from schemas.readings import Reading
-from schemas.source import Source, as_paths
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source, as_paths
 
 # In order of preference. None of them is ever taken for a field.
 KEY_NAMES = ("key", "Key", "KEY")

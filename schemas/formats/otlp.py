@@ -20,9 +20,9 @@ from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.metrics.v1 import metrics_pb2 as otlp
 from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 
-from schemas import limits
-from schemas.formats.json_text import TOO_DEEP, load
-from schemas.formats.record import (
+from driftwire.schemas import limits
+from driftwire.schemas.formats.json_text import TOO_DEEP, load
+from driftwire.schemas.formats.record import (
     Parser,
     Parts,
     Record,
@@ -32,8 +32,8 @@ from schemas.formats.record import (
     text_fault,
     to_time,
 )
-from schemas.readings import Reading
-from schemas.source import Source, as_paths
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source, as_paths
 
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*+\{\s*+["}]')
 _RESOURCES = re.compile(rb'\s*+\{\s*+"resource(?:Metrics|_metrics)"')

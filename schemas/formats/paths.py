@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from schemas import limits
-from schemas.formats.blanks import Blank
-from schemas.formats.json_text import load
-from schemas.formats.record import Record, Rejected, key_text, record_time
+from driftwire.schemas import limits
+from driftwire.schemas.formats.blanks import Blank
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.record import Record, Rejected, key_text, record_time
 
 HERE = "[*]"
 

@@ -5,8 +5,8 @@
 
 from typing import Any
 
-from schemas.formats.json_text import load
-from schemas.formats.record import (
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.record import (
     Parser,
     Parts,
     Record,
@@ -17,8 +17,8 @@ from schemas.formats.record import (
     to_number,
     to_time,
 )
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 
 
 def resembles(start: bytes) -> bool:

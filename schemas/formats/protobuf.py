@@ -8,13 +8,13 @@ from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from schemas import limits, times
-from schemas.formats import confluent, connect
-from schemas.formats.descriptors import described
-from schemas.formats.json_text import TOO_DEEP
-from schemas.formats.mapping import mapped
-from schemas.formats.record import Loader, Moment, Parser, Rejected, zigzag
-from schemas.source import Source
+from driftwire.schemas import limits, times
+from driftwire.schemas.formats import confluent, connect
+from driftwire.schemas.formats.descriptors import described
+from driftwire.schemas.formats.json_text import TOO_DEEP
+from driftwire.schemas.formats.mapping import mapped
+from driftwire.schemas.formats.record import Loader, Moment, Parser, Rejected, zigzag
+from driftwire.schemas.source import Source
 
 _WRAPPERS = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String")
 # By a message's type: the plain value that its members stand for.

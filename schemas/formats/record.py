@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from schemas import limits, times
-from schemas.formats.blanks import Blank
-from schemas.readings import Reading
+from driftwire.schemas import limits, times
+from driftwire.schemas.formats.blanks import Blank
+from driftwire.schemas.readings import Reading
 
 T = TypeVar("T")
 

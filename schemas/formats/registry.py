@@ -11,9 +11,9 @@ from uuid import UUID
 
 import orjson
 
-from schemas.errors import UsageError
-from schemas.formats.record import Rejected, Unavailable
-from schemas.source import Registry
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.formats.record import Rejected, Unavailable
+from driftwire.schemas.source import Registry
 
 SchemaId = int | UUID
 

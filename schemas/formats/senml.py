@@ -9,13 +9,22 @@ import math
 import re
 from typing import Any
 
-from schemas import limits, times
-from schemas.formats.json_text import load
-from schemas.formats.mapping import joined_key
-from schemas.formats.paths import Item
-from schemas.formats.record import Parser, Parts, Record, Rejected, key_text, shown, text_fault, to_time
-from schemas.readings import Reading
-from schemas.source import Source, as_paths
+from driftwire.schemas import limits, times
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.mapping import joined_key
+from driftwire.schemas.formats.paths import Item
+from driftwire.schemas.formats.record import (
+    Parser,
+    Parts,
+    Record,
+    Rejected,
+    key_text,
+    shown,
+    text_fault,
+    to_time,
+)
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source, as_paths
 
 VERSION = 10
 RELATIVE_BELOW = 2**28

@@ -15,11 +15,11 @@ from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from schemas import aliases, limits
-from schemas.formats.json_text import TOO_DEEP
-from schemas.formats.record import Parser, Parts, Record, Rejected, key_text, text_fault, to_time
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas import aliases, limits
+from driftwire.schemas.formats.json_text import TOO_DEEP
+from driftwire.schemas.formats.record import Parser, Parts, Record, Rejected, key_text, text_fault, to_time
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 
 # What is read of the specification's sparkplug_b.proto. The packages that hold it also pin an MQTT client.
 _MESSAGES = {

@@ -6,10 +6,19 @@
 import re
 from typing import Any
 
-from schemas.formats.json_text import load
-from schemas.formats.record import Parser, Parts, Record, Rejected, each, numbers_in, tagged_key, to_time
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.formats.json_text import load
+from driftwire.schemas.formats.record import (
+    Parser,
+    Parts,
+    Record,
+    Rejected,
+    each,
+    numbers_in,
+    tagged_key,
+    to_time,
+)
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 
 _FIELDS = re.compile(rb'"fields"\s*+:\s*+\{')
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from schemas.formats.mapping import RESERVED, is_good_word
-from schemas.formats.record import to_number
-from schemas.survey import vocabulary
-from schemas.survey.members import Member
-from schemas.survey.series import Streams
+from driftwire.schemas.formats.mapping import RESERVED, is_good_word
+from driftwire.schemas.formats.record import to_number
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.members import Member
+from driftwire.schemas.survey.series import Streams
 
 IDENTIFIER, SEQUENCE, TIME = "an identifier", "a sequence number", "a time"
 TRANSPORT, ENVELOPE = "about the transmission", "part of the envelope"

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from schemas.formats.mapping import KEY_NAMES, LABEL_NAMES
-from schemas.formats.record import Moment
-from schemas.survey import vocabulary
-from schemas.survey.members import Member, Rows
-from schemas.survey.series import Codes, Streams, codes_of, count, crossed
-from schemas.survey.vocabulary import Hint
+from driftwire.schemas.formats.mapping import KEY_NAMES, LABEL_NAMES
+from driftwire.schemas.formats.record import Moment
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.members import Member, Rows
+from driftwire.schemas.survey.series import Codes, Streams, codes_of, count, crossed
+from driftwire.schemas.survey.vocabulary import Hint
 
 FLAG_WORDS = frozenset(("true", "false", "yes", "no", "on", "off", "y", "n", "ok", "good", "bad", "none"))
 FEW = 5  # times or records, from which it cannot be told whether a value will come again

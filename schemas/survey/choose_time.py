@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schemas.formats.mapping import TIME_NAMES, Mapper
-from schemas.formats.record import Moment, Record, Rejected, is_local, shown, to_number, to_time
-from schemas.source import Source
-from schemas.survey import vocabulary
-from schemas.survey.members import EPOCHS, Member, Rows
-from schemas.survey.series import Floats
+from driftwire.schemas.formats.mapping import TIME_NAMES, Mapper
+from driftwire.schemas.formats.record import Moment, Record, Rejected, is_local, shown, to_number, to_time
+from driftwire.schemas.source import Source
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.members import EPOCHS, Member, Rows
+from driftwire.schemas.survey.series import Floats
 
 _CLOCK = re.compile(r"\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?")
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from schemas.formats import Record
-from schemas.readings import RATE_FIELDS, Reading
-from schemas.survey import vocabulary
-from schemas.survey.series import Floats, Streams, codes_of, count
-from schemas.times import unit_by_size
+from driftwire.schemas.formats import Record
+from driftwire.schemas.readings import RATE_FIELDS, Reading
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.series import Floats, Streams, codes_of, count
+from driftwire.schemas.times import unit_by_size
 
 
 def _fields(readings: list[Reading]) -> dict[str, tuple[Streams, Floats]]:

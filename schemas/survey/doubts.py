@@ -5,18 +5,18 @@ from contextlib import suppress
 
 import orjson
 
-from schemas.formats import Record, decoder, loader
-from schemas.formats.mapping import value_at
-from schemas.formats.paths import Item, has_star, with_names
-from schemas.formats.record import Loader, Rejected, to_number
-from schemas.readings import Reading
-from schemas.source import Source, as_paths
-from schemas.survey import choose_fields
-from schemas.survey.choose_key import FEW, divided
-from schemas.survey.decoded import differ_by, take_turns
-from schemas.survey.members import Collection, Document, shortened
-from schemas.survey.proposal import Layout, best_collection, keys_under, propose
-from schemas.survey.series import codes_of, count, crossed
+from driftwire.schemas.formats import Record, decoder, loader
+from driftwire.schemas.formats.mapping import value_at
+from driftwire.schemas.formats.paths import Item, has_star, with_names
+from driftwire.schemas.formats.record import Loader, Rejected, to_number
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source, as_paths
+from driftwire.schemas.survey import choose_fields
+from driftwire.schemas.survey.choose_key import FEW, divided
+from driftwire.schemas.survey.decoded import differ_by, take_turns
+from driftwire.schemas.survey.members import Collection, Document, shortened
+from driftwire.schemas.survey.proposal import Layout, best_collection, keys_under, propose
+from driftwire.schemas.survey.series import codes_of, count, crossed
 
 MOST_ROWS = 1500  # few, since a worker waits meanwhile
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas import limits
-from schemas.formats.mapping import Mapper
-from schemas.formats.paths import HERE, Item, opened
-from schemas.formats.record import Record, Rejected, key_text, to_number, to_time
-from schemas.source import Source
-from schemas.survey import vocabulary
-from schemas.survey.series import Codes, Floats, codes_of
-from schemas.survey.vocabulary import Trail
+from driftwire.schemas import limits
+from driftwire.schemas.formats.mapping import Mapper
+from driftwire.schemas.formats.paths import HERE, Item, opened
+from driftwire.schemas.formats.record import Record, Rejected, key_text, to_number, to_time
+from driftwire.schemas.source import Source
+from driftwire.schemas.survey import vocabulary
+from driftwire.schemas.survey.series import Codes, Floats, codes_of
+from driftwire.schemas.survey.vocabulary import Trail
 
 MOST_ROWS = 10_000
 MOST_MEMBERS = 2 * limits.FIELDS_PER_STREAM

@@ -6,18 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from schemas import limits
-from schemas.formats import connect
-from schemas.formats.mapping import KEY_NAMES, Mapper
-from schemas.formats.paths import Item, plain_path
-from schemas.formats.record import Rejected
-from schemas.source import Source, as_paths
-from schemas.survey import choose_fields, vocabulary
-from schemas.survey.choose_key import FEW, choose_key, divided
-from schemas.survey.choose_time import choose_time
-from schemas.survey.members import MOST_ROWS, Collection, Document, Member, Rows, collections, rows_of
-from schemas.survey.series import Codes, Streams, codes_of, count, crossed
-from schemas.survey.vocabulary import is_sensor
+from driftwire.schemas import limits
+from driftwire.schemas.formats import connect
+from driftwire.schemas.formats.mapping import KEY_NAMES, Mapper
+from driftwire.schemas.formats.paths import Item, plain_path
+from driftwire.schemas.formats.record import Rejected
+from driftwire.schemas.source import Source, as_paths
+from driftwire.schemas.survey import choose_fields, vocabulary
+from driftwire.schemas.survey.choose_key import FEW, choose_key, divided
+from driftwire.schemas.survey.choose_time import choose_time
+from driftwire.schemas.survey.members import (
+    MOST_ROWS,
+    Collection,
+    Document,
+    Member,
+    Rows,
+    collections,
+    rows_of,
+)
+from driftwire.schemas.survey.series import Codes, Streams, codes_of, count, crossed
+from driftwire.schemas.survey.vocabulary import is_sensor
 
 DOCUMENTS_FOR_EACH, ROWS_FOR_EACH = 40, 400  # on which every possible `each` is tried
 INNER = 1.3  # lets a few numbers of a gateway not outweigh the sensors inside its record

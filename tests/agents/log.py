@@ -5,16 +5,16 @@ import zlib
 
 import orjson
 
-from agents.delivery import pages
-from agents.detect import snapshot
-from agents.detect.profiles import check_rules
-from agents.detect.step import Detect
-from agents.ingest.step import Ingest
-from detectors.fleet import REVISION
-from schemas import log
-from schemas.config import Config
-from schemas.formats.columns import Records
-from schemas.source import Source
+from driftwire.agents.delivery import pages
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.profiles import check_rules
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.ingest.step import Ingest
+from driftwire.detectors.fleet import REVISION
+from driftwire.schemas import log
+from driftwire.schemas.config import Config
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.source import Source
 
 ORIGIN = log.Origin("sensors.a", "topic-id", 0)
 SOURCE = Source(topics=("*",))

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.alerts.board import Board
-from pipeline.runners.replay import Replay
-from pipeline.web import views
-from schemas import log
-from schemas.config import Config
-from schemas.readings import Reading, Readings
+from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.pipeline.web import views
+from driftwire.schemas import log
+from driftwire.schemas.config import Config
+from driftwire.schemas.readings import Reading, Readings
 from tests.agents.log import ORIGIN, Partition, command, ingested, rules, tick
 from tests.harness.telemetry import START
 

@@ -3,8 +3,8 @@ from collections import Counter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.runtime import slots
-from agents.runtime.assignor import balance
+from driftwire.agents.runtime import slots
+from driftwire.agents.runtime.assignor import balance
 
 
 def owners(shares):

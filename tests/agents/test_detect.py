@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents import metrics
-from agents.detect import admission, snapshot, streams
-from agents.detect.events import finding_event
-from detectors.fleet import Finding
-from schemas import log
-from schemas.config import Config
-from schemas.events import event_id
+from driftwire.agents import metrics
+from driftwire.agents.detect import admission, snapshot, streams
+from driftwire.agents.detect.events import finding_event
+from driftwire.detectors.fleet import Finding
+from driftwire.schemas import log
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import event_id
 from tests.agents.log import ORIGIN, Partition, command, ingested, rules, tick
 from tests.harness import telemetry
 

@@ -13,10 +13,10 @@ import numpy as np
 import orjson
 import pytest
 
-from agents.detect.profiles import check_rules
-from schemas import events, log
-from schemas.errors import NewerFormat
-from schemas.names import Names
+from driftwire.agents.detect.profiles import check_rules
+from driftwire.schemas import events, log
+from driftwire.schemas.errors import NewerFormat
+from driftwire.schemas.names import Names
 from tests.agents.log import ORIGIN, Partition, command, entry, ingested, rules, tick
 
 RECORDS = [

@@ -2,9 +2,9 @@
 
 import pytest
 
-from agents.detect import snapshot
-from agents.detect.step import TOPIC_MEMORY_MS
-from schemas import log
+from driftwire.agents.detect import snapshot
+from driftwire.agents.detect.step import TOPIC_MEMORY_MS
+from driftwire.schemas import log
 from tests.agents.log import ORIGIN, Partition, ingested, rules, tick
 
 HOURS = TOPIC_MEMORY_MS // 3_600_000

@@ -51,7 +51,8 @@ RELIED_ON = {
     ],
     "agents/kafka/sessions.py": [
         "aiokafka.client:AIOKafkaClient._get_conn",
-        "agents.kafka.sessions:AIOKafkaConnection",  # aiokafka's own name is given to our subclass
+        # aiokafka's own name is given to our subclass.
+        "driftwire.agents.kafka.sessions:AIOKafkaConnection",
         "aiokafka.conn:create_conn",
     ],
     "pipeline/forwarding/relay.py": [

@@ -6,8 +6,8 @@ from unittest.mock import patch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.delivery import changelog, pages
-from agents.delivery.context import ChangelogRecord
+from driftwire.agents.delivery import changelog, pages
+from driftwire.agents.delivery.context import ChangelogRecord
 from tests.agents.test_stored import rocksdb
 from tests.harness.cluster import until
 

@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.detect.streams import Streams
-from agents.ingest.partitioner import partition_of, split_by_partition
-from agents.ingest.step import Ingest
-from schemas import log
-from schemas.formats.columns import Records
-from schemas.readings import Reading, Readings
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.ingest.partitioner import partition_of, split_by_partition
+from driftwire.agents.ingest.step import Ingest
+from driftwire.schemas import log
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.readings import Reading, Readings
 from tests.agents.log import ORIGIN, SOURCE
 
 TEXT = st.text(st.characters(codec="utf-8"), max_size=12)

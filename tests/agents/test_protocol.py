@@ -9,7 +9,7 @@ from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16,
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.kafka.protocol import fetch, metadata
+from driftwire.agents.kafka.protocol import fetch, metadata
 
 NAMES = st.text("ab.-", min_size=1, max_size=249) | st.just("n" * 249)
 NUMBERS, OFFSETS = st.integers(0, 2**31 - 1), st.integers(0, 2**63 - 1)

@@ -15,8 +15,8 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.kafka.protocol import record_batches
-from agents.kafka.protocol.record_batches import Oversized, Unreadable, holds, read_batches
+from driftwire.agents.kafka.protocol import record_batches
+from driftwire.agents.kafka.protocol.record_batches import Oversized, Unreadable, holds, read_batches
 
 part = st.none() | st.binary(max_size=200)
 batch = st.tuples(

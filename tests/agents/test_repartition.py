@@ -2,11 +2,11 @@
 
 import json
 
-from agents.detect.snapshot.parts import PARTS
-from agents.ingest.step import Ingest
-from agents.resize.repartition import repartition
-from schemas import aliases
-from schemas.formats.columns import Records
+from driftwire.agents.detect.snapshot.parts import PARTS
+from driftwire.agents.ingest.step import Ingest
+from driftwire.agents.resize.repartition import repartition
+from driftwire.schemas import aliases
+from driftwire.schemas.formats.columns import Records
 from tests.agents.log import ORIGIN, SOURCE, Partition, rules, tick
 
 KEYS = [f"s{number}" for number in range(12)]

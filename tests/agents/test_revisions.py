@@ -3,11 +3,11 @@
 import orjson
 import pytest
 
-from agents.delivery import changelog
-from agents.delivery.changelog import Emitted
-from detectors.fleet import REVISION, Fleet
-from schemas import log
-from schemas.errors import NewerFormat
+from driftwire.agents.delivery import changelog
+from driftwire.agents.delivery.changelog import Emitted
+from driftwire.detectors.fleet import REVISION, Fleet
+from driftwire.schemas import log
+from driftwire.schemas.errors import NewerFormat
 from tests.agents.log import Partition, ingested, rules
 
 

@@ -5,12 +5,12 @@ import random
 import pytest
 from aiokafka import TopicPartition
 
-from agents.ingest import rounds
-from agents.ingest.positions import SourcePosition
-from agents.ingest.step import Ingest
-from agents.kafka.fetcher import Fetched
-from schemas import log
-from schemas.source import Source
+from driftwire.agents.ingest import rounds
+from driftwire.agents.ingest.positions import SourcePosition
+from driftwire.agents.ingest.step import Ingest
+from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.schemas import log
+from driftwire.schemas.source import Source
 from tests.agents.test_record_batches import built, with_checksum
 
 SOURCES = [Source(topics="*"), Source(topics="*", fields="m")]

@@ -9,16 +9,16 @@ import orjson
 import pytest
 from pydantic import Field, create_model
 
-from agents.delivery import changelog, pages
-from agents.detect import snapshot, streams
-from agents.detect.clocks import Clocks, TopicClock
-from agents.detect.snapshot import parts
-from agents.detect.snapshot.stored import Part
-from detectors.fleet import Fleet, NewerState
-from schemas import log
-from schemas.config import Rules
-from schemas.errors import NewerFormat
-from schemas.profile import Profile
+from driftwire.agents.delivery import changelog, pages
+from driftwire.agents.detect import snapshot, streams
+from driftwire.agents.detect.clocks import Clocks, TopicClock
+from driftwire.agents.detect.snapshot import parts
+from driftwire.agents.detect.snapshot.stored import Part
+from driftwire.detectors.fleet import Fleet, NewerState
+from driftwire.schemas import log
+from driftwire.schemas.config import Rules
+from driftwire.schemas.errors import NewerFormat
+from driftwire.schemas.profile import Profile
 from tests.agents.log import Partition, command, ingested, rules, tick
 from tests.agents.test_stored import STORED, opened
 from tests.harness import telemetry

@@ -4,11 +4,11 @@ import numpy as np
 import orjson
 import pytest
 
-from agents import metrics
-from pipeline.clients.validation import checked_event
-from schemas.config import Config
-from schemas.events import OUTPUT_OF, headers
-from schemas.times import format_time
+from driftwire.agents import metrics
+from driftwire.pipeline.clients.validation import checked_event
+from driftwire.schemas.config import Config
+from driftwire.schemas.events import OUTPUT_OF, headers
+from driftwire.schemas.times import format_time
 from tests.agents.log import ORIGIN, Partition, command, ingested, rules
 from tests.harness.telemetry import START
 

@@ -12,17 +12,19 @@ from pathlib import Path
 
 import orjson
 import pytest
+from pydantic import TypeAdapter
 
-from agents.delivery import changelog, pages
-from agents.delivery.context import ChangelogRecord, Damaged
-from agents.detect import snapshot
-from agents.ingest.starts import read_starts
-from agents.kafka.connection import Connection
-from agents.resize.transit import Plan
-from agents.runtime.app import App
-from schemas import log
-from schemas.config import Config
-from schemas.errors import NewerFormat
+from driftwire.agents.delivery import changelog, pages
+from driftwire.agents.delivery.context import ChangelogRecord, Damaged
+from driftwire.agents.detect import snapshot
+from driftwire.agents.ingest.starts import read_starts
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.resize.transit import Plan
+from driftwire.agents.runtime.app import App
+from driftwire.schemas import log
+from driftwire.schemas.commands import Mutes
+from driftwire.schemas.config import Config
+from driftwire.schemas.errors import NewerFormat
 from tests.agents.log import Partition, command, ingested, rules, tick
 from tests.harness import telemetry
 
@@ -50,7 +52,7 @@ def opened(fixture, folder):
 
 
 @pytest.fixture(params=sorted(STORED.glob("v*")), ids=lambda path: path.name)
-def release(request, tmp_path):
+def stored(request, tmp_path):
     with opened(request.param, tmp_path) as store:
         yield store, list(pages.join([(request.param / "entries.page").read_bytes()]))
 
@@ -59,8 +61,8 @@ def test_the_current_format_has_a_fixture():
     assert CURRENT.is_dir()
 
 
-def test_detection_goes_on_from_stored_state_and_entries(release):
-    store, entries = release
+def test_detection_goes_on_from_stored_state_and_entries(stored):
+    store, entries = stored
     partition = Partition(rules())
     partition.detect = changelog.load(store).detect
     events = [event for entry in entries for event in partition.apply(entry, after=2)]
@@ -79,8 +81,8 @@ def test_detection_goes_on_from_stored_state_and_entries(release):
     )
 
 
-def test_a_damaged_or_missing_page_is_noticed(release):
-    store, _ = release
+def test_a_damaged_or_missing_page_is_noticed(stored):
+    store, _ = stored
     page = store.get(changelog.page_key(0))
     for value in (page[:-1] + bytes([page[-1] ^ 1]), page[:100], None):
         store.apply([ChangelogRecord(9, changelog.page_key(0), value)])
@@ -88,9 +90,9 @@ def test_a_damaged_or_missing_page_is_noticed(release):
             changelog.load(store)
 
 
-def test_an_entry_of_a_newer_format_is_refused(release):
+def test_an_entry_of_a_newer_format_is_refused(stored):
     with pytest.raises(NewerFormat, match="format 200"):
-        log.unpack(memoryview(b"DW\xc8" + release[1][0][3:]))
+        log.unpack(memoryview(b"DW\xc8" + stored[1][0][3:]))
 
 
 def write(folder):
@@ -136,6 +138,11 @@ def test_version_1_of_the_start_offsets_and_of_a_resizes_plan_opens_and_a_later_
     )
     with pytest.raises(ValueError, match="version"):
         Plan.model_validate_json(plan.replace(":1,", ":2,"))
+
+
+def test_version_1_of_the_list_of_mutes_opens():
+    stored = '{"type":"mutes","version":1,"mutes":[{"action":"mute","topic":"*","key":"p*","until":null}]}'
+    assert TypeAdapter(Mutes).validate_json(stored)["mutes"][0]["key"] == "p*"
 
 
 if __name__ == "__main__":

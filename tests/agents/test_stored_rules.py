@@ -3,8 +3,8 @@
 import orjson
 import pytest
 
-from schemas import log
-from schemas.errors import NewerFormat
+from driftwire.schemas import log
+from driftwire.schemas.errors import NewerFormat
 from tests.agents.log import Partition, entry, ingested, rules
 from tests.harness import plant
 

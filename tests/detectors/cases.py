@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors import Detector
-from detectors.methods.registry import METHODS
+from driftwire import Detector
+from driftwire.detectors.methods.registry import METHODS
 
 CLASSES = {
     name: next(kind for kind in Detector.__subclasses__() if issubclass(kind, method))

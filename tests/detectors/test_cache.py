@@ -11,7 +11,7 @@ FILES = {
     "parts.py": """
 import numpy as np
 import sizes
-from detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inner
 from limits import MOST
 WEIGHTS = np.array([3, 4])
 
@@ -20,7 +20,7 @@ def part(extra=5):
     return MOST + sizes.TABLE[1] + WEIGHTS[0] + extra + 1000
 """,
     "main.py": """
-from detectors.jit.compiler import kernel
+from driftwire.detectors.jit.compiler import kernel
 from parts import part
 
 @kernel

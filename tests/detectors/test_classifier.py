@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from detectors import SPC, JITClassifier
+from driftwire import SPC, JITClassifier
 
 NEVER = 10**6  # a training length at which the ICI test stays out of the way
 

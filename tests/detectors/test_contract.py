@@ -7,12 +7,12 @@ import json
 import numpy as np
 import pytest
 
-import detectors
-from detectors import Signal
-from detectors.core.method import REPORT
-from detectors.jit.compiler import kernel
-from detectors.jit.memory import call
-from detectors.methods.registry import METHODS, method
+import driftwire
+from driftwire import Signal
+from driftwire.detectors.core.method import REPORT
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.jit.memory import call
+from driftwire.detectors.methods.registry import METHODS, method
 from tests.detectors.cases import CASES, CLASSES, DEFAULTS, alarms, build, label, stream
 
 every_form = pytest.mark.parametrize("case", CASES, ids=label)
@@ -23,8 +23,8 @@ on_numbers = pytest.mark.parametrize("case", [c for c in CASES if not METHODS[c[
 @every_method
 def test_the_library_exports_it_with_an_example(case):
     kind = CLASSES[case[0]]
-    assert getattr(detectors, kind.__name__) is kind
-    assert kind.__name__ in detectors.__all__
+    assert getattr(driftwire, kind.__name__) is kind
+    assert kind.__name__ in driftwire.__all__
     assert ">>>" in kind.__doc__
     assert [field.name for field in dataclasses.fields(kind) if field.name not in kind.__doc__] == []
 

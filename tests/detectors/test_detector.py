@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from detectors import ICI, MODL, SPC, PageHinkley, Signal
+from driftwire import ICI, MODL, SPC, PageHinkley, Signal
 
 
 @pytest.mark.parametrize(

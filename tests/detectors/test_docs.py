@@ -3,14 +3,15 @@
 import dataclasses
 import doctest
 import importlib.util
+import pkgutil
 import re
 import sys
 from pathlib import Path
 
 import numpy as np
 
-import detectors
-from detectors.methods.registry import METHODS
+import driftwire
+from driftwire.detectors.methods.registry import METHODS
 
 DOCS = Path(__file__).parents[2] / "docs"
 MANUAL = (DOCS / "detectors.md").read_text(encoding="utf-8")
@@ -22,14 +23,24 @@ def test_the_examples_run():
     assert failed == 0 < attempted
 
 
+def test_the_examples_in_docstrings_run():
+    found = [module.name for module in pkgutil.walk_packages(driftwire.__path__, "driftwire.")]
+    names = ["driftwire", *(name for name in found if name != "driftwire.__main__")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+
+
 def test_every_public_name_and_parameter_is_in_the_manual():
-    kinds = [*METHODS.values(), detectors.JITClassifier]
+    kinds = [*METHODS.values(), driftwire.JITClassifier]
     names = {
-        *detectors.__all__,
+        *driftwire.__all__,
         *METHODS,
         *(field.name for kind in kinds for field in dataclasses.fields(kind)),
     }
-    assert {name for name in names if f"`{name}`" not in MANUAL} == set()
+    text = MANUAL + "".join(
+        (DOCS / page).read_text(encoding="utf-8") for page in ("events.md", "operations.md")
+    )
+    assert {name for name in names if not re.search(rf"`(driftwire\.)?{name}[`(]", text)} == set()
 
 
 def test_the_guide_to_adding_a_detector_gives_one_that_works(tmp_path, monkeypatch):

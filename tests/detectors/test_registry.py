@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from detectors.methods.registry import method
+from driftwire.detectors.methods.registry import method
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,8 @@ def test_a_duration_has_one_spelling(text):
 
 def test_the_library_imports_nothing_heavy():
     """Numba itself looks at SciPy's version, which loads none of its subpackages."""
-    heavy = "{'scipy.linalg', 'scipy.stats', 'scipy.special', 'faust', 'pydantic', 'detectors.fleet'}"
-    script = f"import sys, detectors; print({heavy} & set(sys.modules))"
+    heavy = (
+        "{'scipy.linalg', 'scipy.stats', 'scipy.special', 'faust', 'pydantic', 'driftwire.detectors.fleet'}"
+    )
+    script = f"import sys; from driftwire import ADWIN, LSDD; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from detectors import ADWIN, ICI, JITClassifier
-from detectors.storage import library as saved
+from driftwire import ADWIN, ICI, JITClassifier
+from driftwire.detectors.storage import library as saved
 from tests.detectors.cases import CLASSES
 
 FIXTURES = Path(__file__).parent / "saved"

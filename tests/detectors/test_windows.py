@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detectors.core.windows import CURSOR, SHAPE, closes
-from detectors.jit.compiler import kernel
-from detectors.jit.memory import record
-from detectors.methods.registry import method
+from driftwire.detectors.core.windows import CURSOR, SHAPE, closes
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.jit.memory import record
+from driftwire.detectors.methods.registry import method
 
 YEAR_2099 = 4_070_908_800
 

@@ -1,7 +1,7 @@
 """Alerts made to order."""
 
-from detectors.fleet.findings import severity_of
-from schemas.times import format_time
+from driftwire.detectors.fleet.findings import severity_of
+from driftwire.schemas.times import format_time
 from tests.harness.telemetry import START
 
 

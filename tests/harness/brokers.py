@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager
 from aiokafka.protocol.admin import AlterPartitionReassignmentsRequest
 from confluent_kafka import ElectionType, KafkaException, TopicPartition
 
-from agents.kafka.connection import Connection
-from agents.kafka.topics import admin_client
-from pipeline.local import install
-from pipeline.local.broker import LocalKafka, free_port
-from schemas.config import Kafka
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.topics import admin_client
+from driftwire.pipeline.local import install
+from driftwire.pipeline.local.broker import LocalKafka, free_port
+from driftwire.schemas.config import Kafka
 from tests.harness.cluster import until
 from tests.harness.links import Link
 

@@ -23,11 +23,11 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
-from pipeline.local.broker import die_with_parent, free_port
-from schemas.config import Config
+from driftwire.pipeline.local.broker import die_with_parent, free_port
+from driftwire.schemas.config import Config
 
 ROOT = Path(__file__).parents[2]
-DRIFTWIRE = [sys.executable, "-m", "pipeline"]
+DRIFTWIRE = [sys.executable, "-m", "driftwire"]
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

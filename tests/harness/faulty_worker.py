@@ -8,10 +8,10 @@ import signal
 
 from aiokafka import AIOKafkaProducer
 
-from agents import worker
-from agents.delivery import changelog, restore, task, transactions, writer
-from agents.resize import transit
-from pipeline.cli import main
+from driftwire.agents import worker
+from driftwire.agents.delivery import changelog, restore, task, transactions, writer
+from driftwire.agents.resize import transit
+from driftwire.pipeline.cli import main
 
 STEPS = ["appended", "begun", "sent", "committed", "stored", "page", "manifest", "restoring"]
 RESIZE_STEPS = ["packing", "planned", "deleted", "created", "delivered"]  # each after "resize:"

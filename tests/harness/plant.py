@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from schemas.readings import Reading
+from driftwire.schemas.readings import Reading
 
 HOUR, DAY, STEP = 3600, 86_400, 600
 START = 1_772_406_000  # Monday, 2 March 2026, at midnight in Berlin, where the clocks change on day 27

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from schemas.readings import Reading
+from driftwire.schemas.readings import Reading
 from tests.harness.telemetry import START
 
 SHIFTING = [f"north/hall/t{n:03}" for n in range(200)]

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import orjson
 
-from pipeline.runners.replay import Replay
-from schemas.readings import Reading, Readings
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.schemas.readings import Reading, Readings
 
 START = 1_770_000_000
 

@@ -7,8 +7,8 @@ import subprocess
 import psutil
 import pytest
 
-from pipeline.demo.fleet import FAULTS
-from pipeline.local.broker import free_port
+from driftwire.pipeline.demo.fleet import FAULTS
+from driftwire.pipeline.local.broker import free_port
 from tests.harness.cluster import DRIFTWIRE, driftwire, environment, until
 
 

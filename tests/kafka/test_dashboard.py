@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from agents.kafka.connection import Connection
-from pipeline.local.broker import free_port
-from pipeline.web import on_demand, recent
-from schemas.readings import Reading
+from driftwire.agents.kafka.connection import Connection
+from driftwire.pipeline.local.broker import free_port
+from driftwire.pipeline.web import on_demand, recent
+from driftwire.schemas.readings import Reading
 from tests.harness import plant, telemetry
 from tests.harness.cluster import until
 from tests.pipeline.forwarding.receivers import confirmations

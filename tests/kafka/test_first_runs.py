@@ -3,7 +3,7 @@
 import pytest
 from confluent_kafka.admin import ConfigResource
 
-from pipeline.local.broker import free_port
+from driftwire.pipeline.local.broker import free_port
 from tests.harness.cluster import App, driftwire
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from confluent_kafka import TopicPartition
 
-from pipeline.local.broker import die_with_parent
+from driftwire.pipeline.local.broker import die_with_parent
 from tests.harness import telemetry
 from tests.harness.cluster import environment, until
 from tests.pipeline.forwarding.receivers import RealAlertmanager, confirmations, webhook

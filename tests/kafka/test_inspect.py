@@ -2,7 +2,7 @@
 
 import yaml
 
-from pipeline import cli
+from driftwire.pipeline import cli
 from tests.harness.cluster import until
 from tests.schemas.survey.shapes import SHAPES, STEPPING, records, samples
 

@@ -8,15 +8,15 @@ from types import SimpleNamespace
 import pytest
 from aiokafka import TopicPartition
 
-from agents.delivery import changelog, outbox
-from agents.delivery.context import Context
-from agents.delivery.task import PartitionTask
-from agents.delivery.transactions import TransactionalProducer
-from agents.delivery.writer import LogWriter
-from agents.detect.step import Detect
-from agents.kafka.connection import TRANSIENT, Connection
-from agents.kafka.fetcher import Fetcher
-from agents.kafka.topics import ensure_topics
+from driftwire.agents.delivery import changelog, outbox
+from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.task import PartitionTask
+from driftwire.agents.delivery.transactions import TransactionalProducer
+from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.kafka.connection import TRANSIENT, Connection
+from driftwire.agents.kafka.fetcher import Fetcher
+from driftwire.agents.kafka.topics import ensure_topics
 from tests.agents.log import ingested
 
 

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from schemas.events import OUTPUT_OF
-from schemas.readings import Reading
+from driftwire.schemas.events import OUTPUT_OF
+from driftwire.schemas.readings import Reading
 from tests.harness import plant, telemetry
 from tests.harness.chaos import FAULTY
 from tests.harness.cluster import DRIFTWIRE, App, environment, until

@@ -9,11 +9,11 @@ from tests.harness import telemetry
 from tests.harness.chaos import FAULTY
 
 STREAMS, LENGTH = 60, 1500
-MAIN = "from pipeline.cli import main; main()"
+MAIN = "from driftwire.pipeline.cli import main; main()"
 # Its first append reaches only the even partitions, as when a worker dies with some requests under way.
 HALF_WRITTEN = f"""
 import os
-from agents.delivery.writer import LogWriter
+from driftwire.agents.delivery.writer import LogWriter
 append = LogWriter.append
 async def half(self, entries):
     if not any(entry[3:4] == b"B" for own in entries.values() for entry in own):

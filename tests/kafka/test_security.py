@@ -18,8 +18,8 @@ from confluent_kafka.admin import (
 )
 from cryptography.hazmat.primitives import serialization as pem
 
-from agents.kafka.tokens import Tokens
-from pipeline.local.broker import free_port
+from driftwire.agents.kafka.tokens import Tokens
+from driftwire.pipeline.local.broker import free_port
 from tests.harness import oauth, telemetry
 from tests.harness.cluster import App, driftwire, until
 

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 from aiokafka import TopicPartition
 
-from agents.kafka.connection import Connection
-from agents.kafka.fetcher import Fetcher
-from schemas.config import Kafka
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.fetcher import Fetcher
+from driftwire.schemas.config import Kafka
 from tests.harness.brokers import Node, cluster, move_leaders
 from tests.harness.cluster import App, until
 

@@ -4,7 +4,7 @@ import psutil
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from schemas.source import FORMATS
+from driftwire.schemas.source import FORMATS
 from tests.harness import telemetry
 from tests.harness.cluster import App, until
 from tests.schemas.formats.encode import NEED_A_REGISTRY, SchemaRegistry, encode

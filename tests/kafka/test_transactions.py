@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from agents.delivery import changelog
-from agents.delivery.context import Context, Damaged
-from agents.delivery.transactions import TransactionalProducer
-from agents.kafka.connection import TRANSIENT, Connection
-from agents.kafka.topics import ensure_topics
+from driftwire.agents.delivery import changelog
+from driftwire.agents.delivery.context import Context, Damaged
+from driftwire.agents.delivery.transactions import TransactionalProducer
+from driftwire.agents.kafka.connection import TRANSIENT, Connection
+from driftwire.agents.kafka.topics import ensure_topics
 
 
 def test_a_fenced_one_commits_nothing_and_every_try_fails_in_a_way_that_recovery_handles(app):

@@ -1,4 +1,4 @@
-"""From the first release to this one, with a mute in force and an episode open.
+"""From each release to this one, with a mute in force and an episode open.
 
 Later releases find changes sooner and say more about them, so this asserts what must hold whatever they
 find, and compares with neither release's replay.
@@ -11,14 +11,14 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from schemas.readings import Reading
-from schemas.times import format_time
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.times import format_time
 from tests.harness import telemetry
 from tests.harness.cluster import until
 
 CHECKPOINT, UPGRADE, MIDWAY, END = 700, 1000, 1060, 1400  # indices in every stream
 WHOLE_EPISODE = ["confirmed", "reconfigured", "warning"]
-# For each kind of stream: where its level steps by 8 sd, and what the first release has said by the upgrade.
+# For each kind of stream: where its level steps by 8 sd, and what the old release has said by the upgrade.
 STEPS = {
     "early": (500, WHOLE_EPISODE),
     "replayed": (750, WHOLE_EPISODE),
@@ -28,15 +28,21 @@ STEPS = {
     "muted": (UPGRADE + 20, []),
 }
 COPIES = 3  # of each kind, so that every internal partition is likely to have some
-MAIN = "from pipeline.cli import main; main()"
 # No checkpoint but at SIGTERM and at a rebalance, so that a SIGKILL is sure to be followed by a replay.
-OLD_UNSAVED = f"from agents.delivery import tenure; tenure.LEAST_INTERVAL = 1e9; {MAIN}"
-NEW_UNSAVED = f"from agents.delivery import task; task.LEAST_INTERVAL_SECONDS = 1e9; {MAIN}"
+UNSAVED = {
+    "b026aaf": "from agents.delivery import tenure; tenure.LEAST_INTERVAL = 1e9",
+    "a6b6996": "from agents.delivery import task; task.LEAST_INTERVAL_SECONDS = 1e9",
+}
+NEW_UNSAVED = """
+from driftwire.agents.delivery import task
+task.LEAST_INTERVAL_SECONDS = 1e9
+import driftwire.__main__
+"""
 
 
 class Upgrade:
-    def __init__(self, app, first_release):
-        self.app, self.first_release, self.sent = app, first_release, 0
+    def __init__(self, app, release):
+        self.app, self.release, self.sent = app, release, 0
         self.topic = app.create("pumps", partitions=4)
         noise = np.random.default_rng(1).normal(20, 1, END)
         self.values = {
@@ -58,17 +64,18 @@ class Upgrade:
 
     def run_old(self, unsaved=False):
         """The old worker, at the upgrade. With `unsaved`, its last checkpoint lies far back."""
-        old = self.app.start(command=self.first_release(MAIN))
+        old = self.app.start(command=self.release.command())
         self.send_until(CHECKPOINT)
-        muting = self.app.run("control", "mute", "muted-*", "--for", "1h", command=self.first_release(MAIN))
+        muting = self.app.run("control", "mute", "muted-*", "--for", "1h", command=self.release.command())
         assert muting.returncode == 0, muting.stderr
         if unsaved:
             old.stop()
-            old = self.app.start(old.data_dir, command=self.first_release(OLD_UNSAVED))
+            old = self.app.start(old.data_dir, command=self.release.command(UNSAVED[self.release.commit]))
         self.send_until(UPGRADE)
         records = self.app.records(self.app.config.changelog_topic)
-        assert {json.loads(r.value())["version"] for r in records if r.key() == b"manifest"} == {1}
-        assert not self.app.partitions(self.app.config.output_topics["spikes"].__eq__)
+        assert {json.loads(r.value())["version"] for r in records if r.key() == b"manifest"} == {
+            self.release.changelog_version
+        }
         assert self.episodes(self.app.events()) == {
             key: [said] for key in self.values if (said := STEPS[key.split("-")[0]][1])
         }
@@ -112,8 +119,8 @@ class Upgrade:
 
 
 @pytest.fixture
-def upgrade(app, first_release):
-    return Upgrade(app, first_release)
+def upgrade(app, release):
+    return Upgrade(app, release)
 
 
 @pytest.mark.parametrize("keeps_data", [True, False], ids=["same data directory", "empty data directory"])

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import yaml
 
-from detectors.methods.registry import METHODS
-from pipeline import cli
-from pipeline.demo.show import show_fleet
-from schemas.config import Config
+from driftwire.detectors.methods.registry import METHODS
+from driftwire.pipeline import cli
+from driftwire.pipeline.demo.show import show_fleet
+from driftwire.schemas.config import Config
 from tests.harness import plant, telemetry
 from tests.harness.cluster import environment
 
@@ -139,10 +139,10 @@ def test_escapes_in_keys_and_fields_stay_text(run, tmp_path):
 @pytest.mark.parametrize(
     ("statement", "unwanted"),
     [
-        ("import pipeline.cli", {"numpy", "numba", "pydantic", "aiokafka", "faust"}),
+        ("import driftwire.pipeline.cli", {"numpy", "numba", "pydantic", "aiokafka", "faust"}),
         (
-            "import detectors, pipeline.runners.replay, pipeline.console.file_input, "
-            "pipeline.console.printing",
+            "import driftwire.pipeline.runners.replay, driftwire.pipeline.console.file_input, "
+            "driftwire.pipeline.console.printing",
             {"aiokafka", "faust"},
         ),
     ],

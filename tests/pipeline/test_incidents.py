@@ -6,11 +6,11 @@ from fnmatch import fnmatchcase
 
 import pytest
 
-from pipeline.alerts.board import Board
-from pipeline.alerts.incidents import incidents
-from pipeline.alerts.news import News
-from pipeline.forwarding.notify import worded
-from pipeline.web import advice
+from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.alerts.incidents import incidents
+from driftwire.pipeline.alerts.news import News
+from driftwire.pipeline.forwarding.notify import worded
+from driftwire.pipeline.web import advice
 from tests.harness.alerts import alert, resolved
 from tests.pipeline.web.tools import HOSTILE
 

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from river import datasets
 
-from detectors import Monitor
+from driftwire import Monitor
 from tests.harness.cluster import driftwire
 
 FIXTURE = Path(__file__).with_name("monitor-2.bin.gz")  # of `fed()`; it is never rewritten once released

@@ -6,11 +6,11 @@ import re
 import pytest
 import yaml
 
-from pipeline import cli
-from pipeline.files import FileOptions, open_file
-from schemas.config import Config
-from schemas.formats import Record, decoder
-from schemas.source import Source
+from driftwire.pipeline import cli
+from driftwire.pipeline.files import FileOptions, open_file
+from driftwire.schemas.config import Config
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.source import Source
 from tests.conftest import SHARED
 from tests.harness.cluster import ROOT
 from tests.schemas.survey.shapes import records, samples

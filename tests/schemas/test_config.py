@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from schemas.config import Config
-from schemas.config_file import VARIABLES, load_config
-from schemas.errors import UsageError
+from driftwire.schemas.config import Config
+from driftwire.schemas.config_file import VARIABLES, load_config
+from driftwire.schemas.errors import UsageError
 
 TEXT = """\
 sources:

@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas import directory
-from schemas.directory import UNKNOWN, Directory
-from schemas.names import Names, series_name
+from driftwire.schemas import directory
+from driftwire.schemas.directory import UNKNOWN, Directory
+from driftwire.schemas.names import Names, series_name
 
 # Short and long, and many that are another's beginning.
 NAMES = st.builds(series_name, st.just("t"), st.text("ab", max_size=20), st.sampled_from([["v"], ["v", "w"]]))

@@ -10,13 +10,13 @@ import yaml
 from jsonschema import Draft7Validator
 from pydantic import ValidationError
 
-from schemas.config import Config
-from schemas.documents import FOLDER, documents
-from schemas.events import OUTPUT_OF
-from schemas.formats.json import parser
-from schemas.formats.record import Record, Rejected
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.config import Config
+from driftwire.schemas.documents import FOLDER, documents
+from driftwire.schemas.events import OUTPUT_OF
+from driftwire.schemas.formats.json import parser
+from driftwire.schemas.formats.record import Record, Rejected
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 from tests.harness.cluster import ROOT
 from tests.pipeline.web.tools import absent, program
 
@@ -42,7 +42,7 @@ def validator(name):
 
 def test_the_files_are_what_the_models_give():
     kept = {path.name: path.read_text() for path in (ROOT / FOLDER).iterdir()}
-    assert kept == documents(), "run: python -m schemas.documents"
+    assert kept == documents(), "run: python -m driftwire.schemas.documents"
 
 
 def test_the_official_parser_takes_the_asyncapi_document():

@@ -9,14 +9,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import orjson
 
-from agents.detect.snapshot import parts, version1, version2
-from agents.detect.snapshot.stored import Contents, Stored, from_members, members_of, refuse_unknown
-from agents.detect.step import Detect
-from agents.detect.streams import Streams
-from agents.detect.trouble import Trouble
-from detectors.fleet import NewerState
-from schemas.config import Rules
-from schemas.errors import NewerFormat
+from driftwire.agents.detect.snapshot import parts, version1, version2
+from driftwire.agents.detect.snapshot.stored import Contents, Stored, from_members, members_of, refuse_unknown
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.detect.streams import Streams
+from driftwire.agents.detect.trouble import Trouble
+from driftwire.detectors.fleet import NewerState
+from driftwire.schemas.config import Rules
+from driftwire.schemas.errors import NewerFormat
 
 VERSION = 2
 _READERS = {1: version1.read, 2: version2.read}

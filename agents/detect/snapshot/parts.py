@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.detect.clocks import Clocks
-from agents.detect.commands import StandingCommands
-from agents.detect.deduplication import Mark
-from agents.detect.snapshot.stored import Migration, Part
-from agents.detect.step import Detect
-from agents.detect.watch import Watch
-from schemas.aliases import Aliases
-from schemas.errors import NewerFormat, UsageError
-from schemas.log import Origin, read_rules, stored_rules
-from schemas.packed_readings import pack_readings, unpack_readings
-from schemas.readings import Readings
+from driftwire.agents.detect.clocks import Clocks
+from driftwire.agents.detect.commands import StandingCommands
+from driftwire.agents.detect.deduplication import Mark
+from driftwire.agents.detect.snapshot.stored import Migration, Part
+from driftwire.agents.detect.step import Detect
+from driftwire.agents.detect.watch import Watch
+from driftwire.schemas.aliases import Aliases
+from driftwire.schemas.errors import NewerFormat, UsageError
+from driftwire.schemas.log import Origin, read_rules, stored_rules
+from driftwire.schemas.packed_readings import pack_readings, unpack_readings
+from driftwire.schemas.readings import Readings
 
 # The columns of `streams.SLOT` that are saved. One that a snapshot lacks starts at zero.
 SLOT_MEMBERS = ["seen", "heard", "silent", "repeated", "silence_alerted", "warning_muted"]

@@ -12,8 +12,8 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from agents.detect.step import Detect
-from schemas.errors import NewerFormat
+from driftwire.agents.detect.step import Detect
+from driftwire.schemas.errors import NewerFormat
 
 T = TypeVar("T")
 Members = dict[str, Any]  # by name: what JSON can hold, or bytes

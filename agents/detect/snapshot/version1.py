@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from agents.detect.snapshot.stored import Contents, Members, Stored
+from driftwire.agents.detect.snapshot.stored import Contents, Members, Stored
 
 
 def read(head: dict[str, Any], frames: Iterator[bytes]) -> Contents:

@@ -12,7 +12,7 @@ from typing import Any
 
 import orjson
 
-from agents.detect.snapshot.stored import Contents, Stored
+from driftwire.agents.detect.snapshot.stored import Contents, Stored
 
 Stream = tuple[Sequence[Any], tuple[bytes, bytes]]  # its members' values, and what `Fleet.save_parts` gave
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition, errors
 
-from agents.kafka.protocol.raw import raw_request
-from agents.kafka.protocol.versions import OURS
+from driftwire.agents.kafka.protocol.raw import raw_request
+from driftwire.agents.kafka.protocol.versions import OURS
 
 _Request = raw_request(*OURS["Fetch"], flexible=False)
 _COUNT, _TEXT = Struct(">i"), Struct(">h")

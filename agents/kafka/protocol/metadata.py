@@ -11,8 +11,8 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import UnknownTopicOrPartitionError, for_code
 from aiokafka.protocol.types import UnsignedVarInt32
 
-from agents.kafka.protocol.raw import raw_request
-from agents.kafka.protocol.versions import OURS
+from driftwire.agents.kafka.protocol.raw import raw_request
+from driftwire.agents.kafka.protocol.versions import OURS
 
 _Request = raw_request(*OURS["Metadata"], flexible=True)
 _ID_BYTES = 16

@@ -8,8 +8,8 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.protocol.types import Array, Int8, Int16, Int32, Int64, Schema, String
 
-from agents.kafka.protocol.raw import raw_request
-from agents.kafka.protocol.versions import OURS
+from driftwire.agents.kafka.protocol.raw import raw_request
+from driftwire.agents.kafka.protocol.versions import OURS
 
 Rows = Iterable[tuple[TopicPartition, tuple[Any, ...]]]  # each partition with its other fields
 

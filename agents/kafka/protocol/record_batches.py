@@ -11,10 +11,10 @@ import numpy as np
 import numpy.typing as npt
 from aiokafka.errors import CorruptRecordException
 
-from agents.kafka.protocol import compression
-from detectors.jit.compiler import inner, kernel
-from schemas.formats.columns import Records
-from schemas.limits import BATCH_BYTES, BATCH_RECORDS
+from driftwire.agents.kafka.protocol import compression
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.limits import BATCH_BYTES, BATCH_RECORDS
 
 _HEADER = struct.Struct(">qiiBIhiqqqhii")
 _EXTENT = struct.Struct(">qi11xi")  # of a header: first offset, length, and last offset less the first

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from detectors.core.method import ALARM, WARNING
-from detectors.core.numerics import Array, Record
-from detectors.fleet.checks.evidence import log_arl_of, note
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.core.method import ALARM, WARNING
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.checks.evidence import log_arl_of, note
+from driftwire.detectors.fleet.engine.interface import (
     ALARMED,
     AT_WARNING_LEVEL,
     BITS,
@@ -17,11 +17,11 @@ from detectors.fleet.engine.interface import (
     RESIDUALS,
     field_of,
 )
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.signal.model import SETTLED
-from detectors.fleet.state.records import JOINT_SCORE, SCORE, structure
-from detectors.jit.compiler import inlined, inner
-from detectors.jit.memory import address_of, array, array_in, call
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.signal.model import SETTLED
+from driftwire.detectors.fleet.state.records import JOINT_SCORE, SCORE, structure
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.memory import address_of, array, array_in, call
 
 LEAST_WINDOWS = 8  # before a score is weighed
 WINDOW_MEMORY = 256

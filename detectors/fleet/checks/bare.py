@@ -1,9 +1,9 @@
 """Holds enough raw readings to explain the alarms of detectors that run on their own."""
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import READING, State, structure
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import READING, State, structure
 
 HELD = 4096  # a power of two
 

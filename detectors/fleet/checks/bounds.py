@@ -1,13 +1,13 @@
 """Finds a value outside the profile's `bounds`."""
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check, Told, target_of
-from detectors.fleet.checks.evidence import NEWS, RETURN, is_open, report
-from detectors.fleet.engine.interface import ANGLE
-from detectors.fleet.signal.angles import TURN
-from detectors.fleet.signal.cleaning import latest
-from detectors.fleet.signal.model import noise_sd
-from detectors.fleet.state.records import BOUND, State, structure
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check, Told, target_of
+from driftwire.detectors.fleet.checks.evidence import NEWS, RETURN, is_open, report
+from driftwire.detectors.fleet.engine.interface import ANGLE
+from driftwire.detectors.fleet.signal.angles import TURN
+from driftwire.detectors.fleet.signal.cleaning import latest
+from driftwire.detectors.fleet.signal.model import noise_sd
+from driftwire.detectors.fleet.state.records import BOUND, State, structure
 
 # It is back after this many readings well inside, or this many just inside, so that it does not flap.
 CLEARLY_BACK, JUST_BACK = 4, 64

@@ -12,18 +12,25 @@ of benchmarks/quality.
 
 import math
 
-from detectors.core.numerics import Array, Record, clip
-from detectors.fleet.checks import peaks
-from detectors.fleet.checks.check import Check, Told, timeline_of
-from detectors.fleet.checks.evidence import NEWS, is_asked_for, is_known, is_open, report, report_return
-from detectors.fleet.checks.like_days import BAND, LEAST_DAYS, describe, is_weekly
-from detectors.fleet.checks.words import numbers, slopes
-from detectors.fleet.engine.interface import CHANGE, HIGH, LOW, MEAN, MOVE
-from detectors.fleet.signal.hours import PRECISION, is_catching_up
-from detectors.fleet.signal.model import SD_PER_MOVE
-from detectors.fleet.state.records import HOURS, LEVEL, SPREAD, TREND, State, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import release, scratch
+from driftwire.detectors.core.numerics import Array, Record, clip
+from driftwire.detectors.fleet.checks import peaks
+from driftwire.detectors.fleet.checks.check import Check, Told, timeline_of
+from driftwire.detectors.fleet.checks.evidence import (
+    NEWS,
+    is_asked_for,
+    is_known,
+    is_open,
+    report,
+    report_return,
+)
+from driftwire.detectors.fleet.checks.like_days import BAND, LEAST_DAYS, describe, is_weekly
+from driftwire.detectors.fleet.checks.words import numbers, slopes
+from driftwire.detectors.fleet.engine.interface import CHANGE, HIGH, LOW, MEAN, MOVE
+from driftwire.detectors.fleet.signal.hours import PRECISION, is_catching_up
+from driftwire.detectors.fleet.signal.model import SD_PER_MOVE
+from driftwire.detectors.fleet.state.records import HOURS, LEVEL, SPREAD, TREND, State, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import release, scratch
 
 ALLOWANCE = 0.75  # sds
 # The least limit, and how many times its past maximum the sum must be. From a maximum of 4 on, that factor

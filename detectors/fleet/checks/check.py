@@ -12,13 +12,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from detectors.core.numerics import Record
-from detectors.fleet.engine.interface import CONTEXT, PLAN, TARGET, field_of
-from detectors.fleet.findings import Kind
-from detectors.fleet.settings import Settings
-from detectors.fleet.state.records import FIELD, STREAM, State
-from detectors.jit.compiler import entry_point, inlined, inner
-from detectors.jit.memory import record
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.engine.interface import CONTEXT, PLAN, TARGET, field_of
+from driftwire.detectors.fleet.findings import Kind
+from driftwire.detectors.fleet.settings import Settings
+from driftwire.detectors.fleet.state.records import FIELD, STREAM, State
+from driftwire.detectors.jit.compiler import entry_point, inlined, inner
+from driftwire.detectors.jit.memory import record
 
 Hook = Callable[[Record, Record, Record], None]
 

@@ -6,13 +6,13 @@ correlated for long spells, and their moves do not.
 
 import math
 
-from detectors.core.numerics import Record, clip
-from detectors.fleet.checks import scales
-from detectors.fleet.checks.check import Check, partner_of
-from detectors.fleet.checks.evidence import note
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import CORRELATION, RECENT, SUMMARY_SIZE, State, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.checks import scales
+from driftwire.detectors.fleet.checks.check import Check, partner_of
+from driftwire.detectors.fleet.checks.evidence import note
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import CORRELATION, RECENT, SUMMARY_SIZE, State, structure
+from driftwire.detectors.jit.compiler import inner
 
 LEAST_CHANGE = 0.4  # after Fisher's transform
 

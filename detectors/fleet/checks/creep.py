@@ -1,11 +1,11 @@
 """Adds up changes that were each below `min_change`, and reports once the level has moved that far in all."""
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check, target_of
-from detectors.fleet.checks.evidence import UNUSUAL, report
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.signal.model import noise_sd
-from detectors.fleet.state.records import LEVEL, State, structure
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check, target_of
+from driftwire.detectors.fleet.checks.evidence import UNUSUAL, report
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.signal.model import noise_sd
+from driftwire.detectors.fleet.state.records import LEVEL, State, structure
 
 BLOCKS = 3  # in a row, so that a passing swing is not taken for the level
 

@@ -2,9 +2,9 @@
 
 import math
 
-from detectors.core.numerics import Record, clip
-from detectors.fleet.state.records import structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.state.records import structure
+from driftwire.detectors.jit.compiler import inner
 
 LEAST_RUNS, MEMORY = 4, 64
 ALLOWANCE, MOST_STEP = 1.5, 8.0  # sds, of each run

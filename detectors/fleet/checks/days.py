@@ -10,18 +10,25 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Array, Record, sort
-from detectors.fleet.checks import peaks
-from detectors.fleet.checks.check import Check, Told
-from detectors.fleet.checks.evidence import NEWS, is_asked_for, is_known, is_open, report, report_return
-from detectors.fleet.checks.peaks import PEAK
-from detectors.fleet.checks.words import numbers
-from detectors.fleet.engine.interface import CHANGE, HIGH, LOW, MOVE
-from detectors.fleet.signal.hours import is_catching_up, is_usable, summary
-from detectors.fleet.signal.model import SD_PER_MOVE
-from detectors.fleet.state.records import DAYS, HOUR_NS, HOURS, LEVEL, SPREAD, State, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import release, scratch
+from driftwire.detectors.core.numerics import Array, Record, sort
+from driftwire.detectors.fleet.checks import peaks
+from driftwire.detectors.fleet.checks.check import Check, Told
+from driftwire.detectors.fleet.checks.evidence import (
+    NEWS,
+    is_asked_for,
+    is_known,
+    is_open,
+    report,
+    report_return,
+)
+from driftwire.detectors.fleet.checks.peaks import PEAK
+from driftwire.detectors.fleet.checks.words import numbers
+from driftwire.detectors.fleet.engine.interface import CHANGE, HIGH, LOW, MOVE
+from driftwire.detectors.fleet.signal.hours import is_catching_up, is_usable, summary
+from driftwire.detectors.fleet.signal.model import SD_PER_MOVE
+from driftwire.detectors.fleet.state.records import DAYS, HOUR_NS, HOURS, LEVEL, SPREAD, State, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import release, scratch
 
 WINDOW, LEAST_HOURS = 2 * HOURS, 28
 LEAST_WINDOWS = 9

@@ -6,16 +6,16 @@ this applies only where the daily means were steady beside the noise of single r
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check, Told, target_of
-from detectors.fleet.checks.evidence import NEWS, is_known, report
-from detectors.fleet.checks.words import numbers
-from detectors.fleet.engine.interface import CHANGE, MEAN, MOVE
-from detectors.fleet.signal.cleaning import latest
-from detectors.fleet.signal.model import SD_PER_MOVE
-from detectors.fleet.state.records import HOURS, LEVEL, State, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import clear
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check, Told, target_of
+from driftwire.detectors.fleet.checks.evidence import NEWS, is_known, report
+from driftwire.detectors.fleet.checks.words import numbers
+from driftwire.detectors.fleet.engine.interface import CHANGE, MEAN, MOVE
+from driftwire.detectors.fleet.signal.cleaning import latest
+from driftwire.detectors.fleet.signal.model import SD_PER_MOVE
+from driftwire.detectors.fleet.state.records import HOURS, LEVEL, State, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import clear
 
 LEAST_DAYS, REFERENCE_DAYS = 4, 10
 LEAST_HOURS = 24  # in the reference

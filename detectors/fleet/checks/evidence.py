@@ -9,11 +9,11 @@ changed and since when `report`s it instead.
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import target_of
-from detectors.fleet.signal.cleaning import latest_median, reading, value_range
-from detectors.fleet.state.records import DAY_NS, KINDS, LEVEL, MISSING, RECENT, SPREAD, STUCK
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import target_of
+from driftwire.detectors.fleet.signal.cleaning import latest_median, reading, value_range
+from driftwire.detectors.fleet.state.records import DAY_NS, KINDS, LEVEL, MISSING, RECENT, SPREAD, STUCK
+from driftwire.detectors.jit.compiler import inner
 
 # The standing of a change that a check reports itself.
 UNUSUAL = 0  # other checks may yet know it for routine

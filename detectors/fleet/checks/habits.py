@@ -2,9 +2,9 @@
 
 import math
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.state.records import DAY_NS, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.state.records import DAY_NS, structure
+from driftwire.detectors.jit.compiler import inner
 
 BINS_PER_OCTAVE, BINS = 4, 96  # sizes from `unit` upwards
 OFF_GRID = 0.37  # of a bin, so that a whole number of a coarse sensor's steps lies on no edge

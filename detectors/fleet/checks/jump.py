@@ -10,15 +10,15 @@ ours; its constants were chosen on the labelled and the healthy sets of benchmar
 
 import numpy as np
 
-from detectors.core.numerics import Record, sort
-from detectors.fleet.checks import habits
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.evidence import RETURN, UNUSUAL, report, undoes
-from detectors.fleet.engine.interface import GAP, ROUTINE, SPIKE
-from detectors.fleet.signal.cleaning import latest, reading
-from detectors.fleet.signal.hours import is_catching_up
-from detectors.fleet.state.records import HOUR_NS, LEVEL, State, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record, sort
+from driftwire.detectors.fleet.checks import habits
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.evidence import RETURN, UNUSUAL, report, undoes
+from driftwire.detectors.fleet.engine.interface import GAP, ROUTINE, SPIKE
+from driftwire.detectors.fleet.signal.cleaning import latest, reading
+from driftwire.detectors.fleet.signal.hours import is_catching_up
+from driftwire.detectors.fleet.state.records import HOUR_NS, LEVEL, State, structure
+from driftwire.detectors.jit.compiler import inner
 
 FIRST_MOVES = 12  # their median is the first estimate of the noise
 MEMORY, RATE_MEMORY = 512, 4096  # readings: for the sd, and for the share that begin an excursion

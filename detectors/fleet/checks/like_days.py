@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Record, sort
-from detectors.fleet.engine.interface import HIGH, LOW, MEAN
-from detectors.fleet.signal.hours import is_usable, summary
-from detectors.fleet.state.records import DAYS, FIELD, HOURS, structure
-from detectors.jit.compiler import inner, kernel
-from detectors.jit.memory import record, release, scratch
+from driftwire.detectors.core.numerics import Record, sort
+from driftwire.detectors.fleet.engine.interface import HIGH, LOW, MEAN
+from driftwire.detectors.fleet.signal.hours import is_usable, summary
+from driftwire.detectors.fleet.state.records import DAYS, FIELD, HOURS, structure
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.detectors.jit.memory import record, release, scratch
 
 LEAST_DAYS = 3
 TRIMMED_FROM = 15  # days; with fewer, one Sunday would be trimmed from the band

@@ -1,12 +1,12 @@
 """Finds a field that stops coming while its stream goes on."""
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check, Told
-from detectors.fleet.checks.evidence import NEWS, is_open, report, report_return
-from detectors.fleet.engine.interface import BLOCK
-from detectors.fleet.signal.cleaning import latest, reading
-from detectors.fleet.state.records import DAY_NS, MISSING, RECENT, State, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check, Told
+from driftwire.detectors.fleet.checks.evidence import NEWS, is_open, report, report_return
+from driftwire.detectors.fleet.engine.interface import BLOCK
+from driftwire.detectors.fleet.signal.cleaning import latest, reading
+from driftwire.detectors.fleet.state.records import DAY_NS, MISSING, RECENT, State, structure
+from driftwire.detectors.jit.compiler import inner
 
 LEAST_SEEN = 32  # values of the field
 LEAST_ABSENCE = 48  # readings of the stream

@@ -7,10 +7,10 @@ chosen on the compressors of benchmarks/quality.
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks import cusum
-from detectors.fleet.checks.check import Check, Told
-from detectors.fleet.checks.evidence import (
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks import cusum
+from driftwire.detectors.fleet.checks.check import Check, Told
+from driftwire.detectors.fleet.checks.evidence import (
     NEWS,
     is_known,
     is_level,
@@ -20,12 +20,12 @@ from detectors.fleet.checks.evidence import (
     report,
     report_return,
 )
-from detectors.fleet.checks.words import numbers, spell_duration
-from detectors.fleet.engine.interface import GAP
-from detectors.fleet.signal.cleaning import latest, reading
-from detectors.fleet.state.records import CYCLE, DAY_NS, LEVEL, STUCK, State, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import clear
+from driftwire.detectors.fleet.checks.words import numbers, spell_duration
+from driftwire.detectors.fleet.engine.interface import GAP
+from driftwire.detectors.fleet.signal.cleaning import latest, reading
+from driftwire.detectors.fleet.state.records import CYCLE, DAY_NS, LEVEL, STUCK, State, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import clear
 
 MODES = 4
 NOISE_MEMORY = 64  # readings

@@ -2,14 +2,14 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks import scales
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.scales import SCALE
-from detectors.fleet.engine.interface import BLOCK, HALF_BLOCK
-from detectors.fleet.signal.blocks import last_summary
-from detectors.fleet.signal.model import QUANTUM_NOISE, SETTLED
-from detectors.fleet.state.records import (
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks import scales
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.scales import SCALE
+from driftwire.detectors.fleet.engine.interface import BLOCK, HALF_BLOCK
+from driftwire.detectors.fleet.signal.blocks import last_summary
+from driftwire.detectors.fleet.signal.model import QUANTUM_NOISE, SETTLED
+from driftwire.detectors.fleet.state.records import (
     CORRELATION,
     JOINT_SCORE,
     LEVEL,
@@ -19,7 +19,7 @@ from detectors.fleet.state.records import (
     State,
     structure,
 )
-from detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inner
 
 LEAST_SPREAD = 0.17  # of the spread feature, which is a square root: about sd times 1.3 or 0.7
 LEAST_SHAPE = 0.15

@@ -4,9 +4,9 @@ Real fields are too unlike each other, and too far from Gaussian, for one fixed 
 field to field is how far a statistic goes beyond the most that it reached before.
 """
 
-from detectors.core.numerics import Record
-from detectors.fleet.state.records import structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.state.records import structure
+from driftwire.detectors.jit.compiler import inner
 
 FADING = 0.016  # a day
 RAISED = 1.25  # each alarm raises the limit by this factor, so that false ones grow rarer

@@ -6,14 +6,14 @@ only where the field was steady before: one that wanders passes through its old 
 
 import math
 
-from detectors.core.numerics import Record, clip
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.evidence import RETURN, is_open, report, report_return
-from detectors.fleet.engine.interface import BLOCK, CHANGE
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import LEVEL, SPREAD, State, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import clear
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.evidence import RETURN, is_open, report, report_return
+from driftwire.detectors.fleet.engine.interface import BLOCK, CHANGE
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import LEVEL, SPREAD, State, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import clear
 
 LIMIT = 16.0  # of the sum, which is a log-likelihood ratio
 HELD = 8.0  # the evidence that the change was real, without which there is nothing to return from

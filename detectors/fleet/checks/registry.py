@@ -1,6 +1,6 @@
 """The checks that every profile runs."""
 
-from detectors.fleet.checks import (
+from driftwire.detectors.fleet.checks import (
     bounds,
     calendar,
     correlation,

@@ -5,14 +5,14 @@ An hour earlier or later counts too, so a clock that goes forward needs no time 
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.evidence import is_level, level_now
-from detectors.fleet.engine.interface import HIGH, LOW, MEAN, MOVE
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.signal.hours import is_usable, summary
-from detectors.fleet.signal.model import SD_PER_MOVE
-from detectors.fleet.state.records import (
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.evidence import is_level, level_now
+from driftwire.detectors.fleet.engine.interface import HIGH, LOW, MEAN, MOVE
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.signal.hours import is_usable, summary
+from driftwire.detectors.fleet.signal.model import SD_PER_MOVE
+from driftwire.detectors.fleet.state.records import (
     DAYS,
     HOUR_NS,
     HOURS,
@@ -23,7 +23,7 @@ from detectors.fleet.state.records import (
     State,
     structure,
 )
-from detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inner
 
 LIKE_DAYS = 2
 SLACK = 0.25  # of a change of level or slope

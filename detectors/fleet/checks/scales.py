@@ -12,10 +12,10 @@ Student's, with few degrees of freedom while the past is short or has heavy tail
 
 import math
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.checks.evidence import log_arl_of, note
-from detectors.fleet.state.records import SPREAD, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.checks.evidence import log_arl_of, note
+from driftwire.detectors.fleet.state.records import SPREAD, structure
+from driftwire.detectors.jit.compiler import inner
 
 # These were chosen on the synthetic streams of benchmarks/quality.
 LAG = 3  # blocks that a contrast waits before it is learned, so that a change cannot inflate its own sd

@@ -6,9 +6,9 @@ so that resting there is neither a fault nor a reason to overlook one elsewhere.
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.evidence import (
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.evidence import (
     NEWS,
     is_level,
     is_one_switch,
@@ -17,10 +17,10 @@ from detectors.fleet.checks.evidence import (
     report,
     report_return,
 )
-from detectors.fleet.engine.interface import BLOCK
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import DAY_NS, SPREAD, STUCK, State, structure
-from detectors.jit.compiler import inner
+from driftwire.detectors.fleet.engine.interface import BLOCK
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import DAY_NS, SPREAD, STUCK, State, structure
+from driftwire.detectors.jit.compiler import inner
 
 LEAST_RUNS = 32
 VISITS = 3  # separate runs at an end of the range, after which the field is known to rest there

@@ -6,12 +6,12 @@ began is a refill or a reset, and is routine.
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks import scales
-from detectors.fleet.checks.check import Check
-from detectors.fleet.engine.interface import BLOCK, CHANGE, ROUTINE
-from detectors.fleet.signal.cleaning import latest_median, reading
-from detectors.fleet.state.records import State, structure
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks import scales
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.engine.interface import BLOCK, CHANGE, ROUTINE
+from driftwire.detectors.fleet.signal.cleaning import latest_median, reading
+from driftwire.detectors.fleet.state.records import State, structure
 
 SPAN = 2 * BLOCK  # readings in a mean
 STRIDE = 4  # means; the field's way is measured in strides this long, which noise hardly lengthens

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.checks.evidence import NOTEWORTHY, dismiss
-from detectors.fleet.engine.dispatch import run_checks
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.checks.evidence import NOTEWORTHY, dismiss
+from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.interface import (
     CHANGE,
     COMMAND,
     CONTEXT,
@@ -16,10 +16,10 @@ from detectors.fleet.engine.interface import (
     SPAN,
     field_of,
 )
-from detectors.fleet.signal.cleaning import FIRST_MOVES, latest
-from detectors.fleet.state.records import STREAM
-from detectors.jit.compiler import inner, kernel
-from detectors.jit.memory import address_of, array_in, call, clear, record
+from driftwire.detectors.fleet.signal.cleaning import FIRST_MOVES, latest
+from driftwire.detectors.fleet.state.records import STREAM
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.detectors.jit.memory import address_of, array_in, call, clear, record
 
 TRANSITION = 32  # readings after a confirmation whose level is taken to be still on its way
 QUICK_SUCCESSION = 1024  # readings from one change to the next

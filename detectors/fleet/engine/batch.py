@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.checks import bank
-from detectors.fleet.engine import fields
-from detectors.fleet.engine.classify import classify
-from detectors.fleet.engine.dispatch import run_checks
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.checks import bank
+from driftwire.detectors.fleet.engine import fields
+from driftwire.detectors.fleet.engine.classify import classify
+from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.interface import (
     ACCEPT,
     ALARMED,
     BATCH,
@@ -29,14 +29,14 @@ from detectors.fleet.engine.interface import (
     UNBOUND,
     field_of,
 )
-from detectors.fleet.engine.prefetch import look_ahead
-from detectors.fleet.engine.weighing import weigh
-from detectors.fleet.signal import timeline
-from detectors.fleet.signal.blocks import FIRST_READY
-from detectors.fleet.signal.cleaning import latest
-from detectors.fleet.state.records import STREAM, WATCHING
-from detectors.jit.compiler import inlined, inner, kernel
-from detectors.jit.memory import address_of, array, record
+from driftwire.detectors.fleet.engine.prefetch import look_ahead
+from driftwire.detectors.fleet.engine.weighing import weigh
+from driftwire.detectors.fleet.signal import timeline
+from driftwire.detectors.fleet.signal.blocks import FIRST_READY
+from driftwire.detectors.fleet.signal.cleaning import latest
+from driftwire.detectors.fleet.state.records import STREAM, WATCHING
+from driftwire.detectors.jit.compiler import inlined, inner, kernel
+from driftwire.detectors.jit.memory import address_of, array, record
 
 
 @inner

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.checks import bank
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.checks import bank
+from driftwire.detectors.fleet.engine.interface import (
     ALARMED,
     AT_WARNING_LEVEL,
     ERRORS,
@@ -12,9 +12,9 @@ from detectors.fleet.engine.interface import (
     ERRORS_SUSPECT,
     FAULT,
 )
-from detectors.fleet.state.records import RELEARNING, WARNED
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array, call
+from driftwire.detectors.fleet.state.records import RELEARNING, WARNED
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array, call
 
 
 @inner

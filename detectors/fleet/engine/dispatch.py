@@ -1,10 +1,10 @@
 """Calls the checks. This is the one place where their state is known only by its address."""
 
-from detectors.core.numerics import Record
-from detectors.fleet.engine.interface import HOOK
-from detectors.fleet.state.layout import PARTNERS
-from detectors.jit.compiler import inlined, inner
-from detectors.jit.memory import address_of, array_in, call
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.engine.interface import HOOK
+from driftwire.detectors.fleet.state.layout import PARTNERS
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.memory import address_of, array_in, call
 
 
 @inner

@@ -4,23 +4,31 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Record, clip
-from detectors.fleet.checks import bank
-from detectors.fleet.checks.check import target_of
-from detectors.fleet.engine.baseline import renew_field, restart_field
-from detectors.fleet.engine.dispatch import run_checks
-from detectors.fleet.engine.interface import ANGLE, COUNTER, GAP, HOUR_CLOSED, ON_BLOCK, ON_HOUR, ON_READING
-from detectors.fleet.engine.weighing import weigh
-from detectors.fleet.signal import hours
-from detectors.fleet.signal.angles import unwrapped
-from detectors.fleet.signal.blocks import FIRST_READY, READY, clean_block
-from detectors.fleet.signal.cleaning import LARGEST, latest, reading, value_range
-from detectors.fleet.signal.counters import rate
-from detectors.fleet.signal.model import dithered, residual, standardised
-from detectors.fleet.signal.timeline import AFTER_GAP, NEW_CLOCK, NEW_RATE, SLOWER, UNTIMED
-from detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
-from detectors.jit.compiler import inlined, inner
-from detectors.jit.memory import array_in
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.checks import bank
+from driftwire.detectors.fleet.checks.check import target_of
+from driftwire.detectors.fleet.engine.baseline import renew_field, restart_field
+from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.interface import (
+    ANGLE,
+    COUNTER,
+    GAP,
+    HOUR_CLOSED,
+    ON_BLOCK,
+    ON_HOUR,
+    ON_READING,
+)
+from driftwire.detectors.fleet.engine.weighing import weigh
+from driftwire.detectors.fleet.signal import hours
+from driftwire.detectors.fleet.signal.angles import unwrapped
+from driftwire.detectors.fleet.signal.blocks import FIRST_READY, READY, clean_block
+from driftwire.detectors.fleet.signal.cleaning import LARGEST, latest, reading, value_range
+from driftwire.detectors.fleet.signal.counters import rate
+from driftwire.detectors.fleet.signal.model import dithered, residual, standardised
+from driftwire.detectors.fleet.signal.timeline import AFTER_GAP, NEW_CLOCK, NEW_RATE, SLOWER, UNTIMED
+from driftwire.detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.memory import array_in
 
 STEADY = 0.2  # the autocorrelation below which a field may be compared across a gap
 GAP_SPACING = 48  # readings; gaps that come more often are how the field is sampled

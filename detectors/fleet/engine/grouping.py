@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import kernel
+from driftwire.detectors.jit.compiler import kernel
 
 
 @kernel

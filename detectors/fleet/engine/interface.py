@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from detectors.core.method import REPORT
-from detectors.core.numerics import Record
-from detectors.fleet.state.records import FIELD, STREAM_BYTES, structure
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in
+from driftwire.detectors.core.method import REPORT
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.state.records import FIELD, STREAM_BYTES, structure
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in
 
 # What a reading can ask of the Python side, as bits.
 SUSPECT, CONFIRM = 1, 2  # a field's evidence is enough for a warning, or for a confirmation

@@ -3,8 +3,8 @@
 import numpy as np
 import numpy.typing as npt
 
-from detectors.fleet.findings import Finding
-from detectors.methods.knn import LABELS
+from driftwire.detectors.fleet.findings import Finding
+from driftwire.detectors.methods.knn import LABELS
 
 Known = dict[int, list[str]]  # per row, in the order in which they first came
 

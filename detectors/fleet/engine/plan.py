@@ -8,16 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from detectors.core.method import Method
-from detectors.core.windows import Tumbling
-from detectors.fleet.checks import bare, check, registry
-from detectors.fleet.checks.bank import LAST_ALARM
-from detectors.fleet.engine.interface import BITS, DETECTOR, ERRORS, HOOK, OFFSET, PLAN, RESIDUALS, SPAN
-from detectors.fleet.settings import Settings
-from detectors.fleet.signal import zones
-from detectors.fleet.state import saved
-from detectors.fleet.state.layout import Layout, Scope, instances
-from detectors.fleet.state.records import FIELD_STATES, STREAM_BYTES, STREAM_STATES, State
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.core.windows import Tumbling
+from driftwire.detectors.fleet.checks import bare, check, registry
+from driftwire.detectors.fleet.checks.bank import LAST_ALARM
+from driftwire.detectors.fleet.engine.interface import (
+    BITS,
+    DETECTOR,
+    ERRORS,
+    HOOK,
+    OFFSET,
+    PLAN,
+    RESIDUALS,
+    SPAN,
+)
+from driftwire.detectors.fleet.settings import Settings
+from driftwire.detectors.fleet.signal import zones
+from driftwire.detectors.fleet.state import saved
+from driftwire.detectors.fleet.state.layout import Layout, Scope, instances
+from driftwire.detectors.fleet.state.records import FIELD_STATES, STREAM_BYTES, STREAM_STATES, State
 
 # The checks that have no run length were set for about one false alarm in 90 days on real sensors, which
 # stands for the default of `false_alarm_every`. Their limits grow with the log of that, and of the width.

@@ -1,13 +1,22 @@
 """Asks for memory before it is needed. A batch with one reading for each stream misses the cache on each."""
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.engine.interface import DETECTOR, HOOK, ON_BLOCK, ON_READING, PLAN, ROW, SERIES, field_of
-from detectors.fleet.signal.blocks import READY, summary_at
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.layout import CACHE_LINE
-from detectors.fleet.state.records import STREAM, STREAM_BYTES
-from detectors.jit.compiler import inlined, inner
-from detectors.jit.memory import address_of, array, array_in, prefetch, record
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.engine.interface import (
+    DETECTOR,
+    HOOK,
+    ON_BLOCK,
+    ON_READING,
+    PLAN,
+    ROW,
+    SERIES,
+    field_of,
+)
+from driftwire.detectors.fleet.signal.blocks import READY, summary_at
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.layout import CACHE_LINE
+from driftwire.detectors.fleet.state.records import STREAM, STREAM_BYTES
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.memory import address_of, array, array_in, prefetch, record
 
 CHECK_BYTES, DETECTOR_BYTES = 18 * CACHE_LINE, 4 * CACHE_LINE  # the first of each, which most blocks use
 FIELD_BYTES, READING_BYTES = (

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.core.method import Method
-from detectors.fleet.checks import bare
-from detectors.fleet.engine import baseline
-from detectors.fleet.engine.interface import COMMAND
-from detectors.fleet.engine.plan import Plan, alarm_id
-from detectors.fleet.state.layout import Memory
-from detectors.fleet.state.records import FIELD, STREAM, STREAM_BYTES
+from driftwire.detectors.core.method import Method
+from driftwire.detectors.fleet.checks import bare
+from driftwire.detectors.fleet.engine import baseline
+from driftwire.detectors.fleet.engine.interface import COMMAND
+from driftwire.detectors.fleet.engine.plan import Plan, alarm_id
+from driftwire.detectors.fleet.state.layout import Memory
+from driftwire.detectors.fleet.state.records import FIELD, STREAM, STREAM_BYTES
 
 
 class Alarm(NamedTuple):

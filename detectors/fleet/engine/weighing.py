@@ -2,14 +2,21 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.checks.evidence import UNUSUAL, WARNING_MARGIN, dismiss, is_level, level_now, undoes
-from detectors.fleet.engine.baseline import restart_field
-from detectors.fleet.engine.dispatch import run_checks
-from detectors.fleet.engine.interface import BLOCK, CONFIRM, FAULT, ON_EVIDENCE, ROUTINE, SUSPECT
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import DAY_NS, JOINT_SCORE, LEVEL, RELEARNING, WATCHING, WITHHELD
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.checks.evidence import (
+    UNUSUAL,
+    WARNING_MARGIN,
+    dismiss,
+    is_level,
+    level_now,
+    undoes,
+)
+from driftwire.detectors.fleet.engine.baseline import restart_field
+from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.interface import BLOCK, CONFIRM, FAULT, ON_EVIDENCE, ROUTINE, SUSPECT
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import DAY_NS, JOINT_SCORE, LEVEL, RELEARNING, WATCHING, WITHHELD
+from driftwire.detectors.jit.compiler import inner
 
 # A stream that keeps being confirmed does not fit the tests. Each alarm beyond a few raises its bar.
 FREE_ALARMS, MOST_ALARMS, PER_ALARM, ALARM_MEMORY = 3.0, 20.0, 4.0, 7 * DAY_NS

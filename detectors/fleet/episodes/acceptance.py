@@ -1,6 +1,6 @@
 """Times each field's last confirmed change, which is the new normal once `accept_after` has passed."""
 
-from detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.engine.stream import Stream
 
 
 def start(stream: Stream, slots: list[int]) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.explain import by_moments, level_or_spread
-from detectors.fleet.episodes.wording import Difference, Explanation, explanation
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.explain import by_moments, level_or_spread
+from driftwire.detectors.fleet.episodes.wording import Difference, Explanation, explanation
 
 LEAST_BEFORE = 100  # readings to compare with, where the field holds as many
 LEAST_AFTER = 8  # fewer readings tell nothing about their spread

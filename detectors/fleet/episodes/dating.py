@@ -5,11 +5,19 @@ Each kernel takes the address of a field, and working memory for `MOST_SUMMARIES
 
 import math
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.signal.cleaning import cleaned, reading, usual_move
-from detectors.fleet.state.records import FIELD, LEVEL, RECENT, SHAPE, SUMMARIES, SUMMARY, SUMMARY_SIZE
-from detectors.jit.compiler import inner, kernel
-from detectors.jit.memory import array, record
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.signal.cleaning import cleaned, reading, usual_move
+from driftwire.detectors.fleet.state.records import (
+    FIELD,
+    LEVEL,
+    RECENT,
+    SHAPE,
+    SUMMARIES,
+    SUMMARY,
+    SUMMARY_SIZE,
+)
+from driftwire.detectors.jit.compiler import inner, kernel
+from driftwire.detectors.jit.memory import array, record
 
 MOST_SUMMARIES = SUMMARIES + RECENT
 PRIOR = 4  # readings' worth of the overall variance in each side's, so that a few equal values prove nothing

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from detectors.fleet.checks.like_days import LEAST_DAYS, usual_range
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.findings import Band
-from detectors.fleet.state.records import DAYS, HOUR_NS, HOURS
+from driftwire.detectors.fleet.checks.like_days import LEAST_DAYS, usual_range
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.findings import Band
+from driftwire.detectors.fleet.state.records import DAYS, HOUR_NS, HOURS
 
 
 def band_of_hour(stream: Stream, slot: int, back: int = 0) -> Band | None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from detectors.fleet.checks.check import Told
-from detectors.fleet.checks.evidence import NOTEWORTHY, RETURN
-from detectors.fleet.engine.interface import BLOCK
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.dating import MOST_SUMMARIES, compare, locate, mark
-from detectors.fleet.episodes.wording import Difference
-from detectors.fleet.findings import Kind
-from detectors.fleet.state.records import (
+from driftwire.detectors.fleet.checks.check import Told
+from driftwire.detectors.fleet.checks.evidence import NOTEWORTHY, RETURN
+from driftwire.detectors.fleet.engine.interface import BLOCK
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.dating import MOST_SUMMARIES, compare, locate, mark
+from driftwire.detectors.fleet.episodes.wording import Difference
+from driftwire.detectors.fleet.findings import Kind
+from driftwire.detectors.fleet.state.records import (
     CORRELATION,
     JOINT_SCORE,
     KINDS,

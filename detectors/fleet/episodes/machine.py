@@ -20,8 +20,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from detectors.fleet.checks.evidence import WARNING_MARGIN
-from detectors.fleet.engine.interface import (
+from driftwire.detectors.fleet.checks.evidence import WARNING_MARGIN
+from driftwire.detectors.fleet.engine.interface import (
     ACCEPT,
     ALARMED,
     CHANGE,
@@ -33,14 +33,14 @@ from detectors.fleet.engine.interface import (
     SPIKE,
     SUSPECT,
 )
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes import acceptance, open_changes, triage
-from detectors.fleet.episodes.bare import explain_alarms
-from detectors.fleet.episodes.explain import Explainer, as_noted
-from detectors.fleet.episodes.spikes import explain_spikes
-from detectors.fleet.episodes.wording import OWN_PAST, Difference, Explanation, explanation
-from detectors.fleet.findings import Finding, FindingType, Reason
-from detectors.fleet.state.records import RELEARNING, WARNED, WATCHING
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes import acceptance, open_changes, triage
+from driftwire.detectors.fleet.episodes.bare import explain_alarms
+from driftwire.detectors.fleet.episodes.explain import Explainer, as_noted
+from driftwire.detectors.fleet.episodes.spikes import explain_spikes
+from driftwire.detectors.fleet.episodes.wording import OWN_PAST, Difference, Explanation, explanation
+from driftwire.detectors.fleet.findings import Finding, FindingType, Reason
+from driftwire.detectors.fleet.state.records import RELEARNING, WARNED, WATCHING
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

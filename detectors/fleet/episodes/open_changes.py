@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from detectors.fleet.checks.evidence import OPEN_FOR, RETURN
-from detectors.fleet.checks.modes import NO_END
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.wording import OWN_PAST, Difference
-from detectors.fleet.findings import Kind
-from detectors.fleet.state.records import BOUND, KINDS, LEVEL, MISSING, SPREAD, STUCK
+from driftwire.detectors.fleet.checks.evidence import OPEN_FOR, RETURN
+from driftwire.detectors.fleet.checks.modes import NO_END
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.wording import OWN_PAST, Difference
+from driftwire.detectors.fleet.findings import Kind
+from driftwire.detectors.fleet.state.records import BOUND, KINDS, LEVEL, MISSING, SPREAD, STUCK
 
 LEAST_BEFORE = 16  # readings, to tell whether a field was steady
 SLIGHT = 6.0  # sds; a smaller return waits for all the other fields of its episode

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from detectors.fleet.checks.words import numbers
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.wording import Difference, Explanation, explanation
-from detectors.fleet.signal.angles import TURN
-from detectors.fleet.state.records import RELEARNING
+from driftwire.detectors.fleet.checks.words import numbers
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.wording import Difference, Explanation, explanation
+from driftwire.detectors.fleet.signal.angles import TURN
+from driftwire.detectors.fleet.state.records import RELEARNING
 
 SPACING = 30  # readings, within which a further spike or change must be twice as large to be told of
 

@@ -2,15 +2,15 @@
 
 import math
 
-from detectors.fleet.engine.interface import PLAN, field_of
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.episodes.expected import bands_of
-from detectors.fleet.episodes.machine import ARMED
-from detectors.fleet.findings import NearMiss, Phase, Status
-from detectors.fleet.signal.angles import TURN
-from detectors.fleet.state.records import STREAM, WATCHING, WITHHELD
-from detectors.jit.compiler import kernel
-from detectors.jit.memory import record
+from driftwire.detectors.fleet.engine.interface import PLAN, field_of
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.expected import bands_of
+from driftwire.detectors.fleet.episodes.machine import ARMED
+from driftwire.detectors.fleet.findings import NearMiss, Phase, Status
+from driftwire.detectors.fleet.signal.angles import TURN
+from driftwire.detectors.fleet.state.records import STREAM, WATCHING, WITHHELD
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.jit.memory import record
 
 # By the episode's own numbers, and then the phase of a stream that is watching with no baseline yet.
 PHASES: tuple[Phase, ...] = ("watching", "warning", "relearning", "learning")

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from detectors.fleet.checks.evidence import NOTEWORTHY
-from detectors.fleet.engine.interface import CHANGE
-from detectors.fleet.engine.stream import Stream
-from detectors.fleet.engine.weighing import ALARM_MEMORY, MOST_ALARMS
-from detectors.fleet.episodes.open_changes import LEAST_SIZE, recovered, total_size
-from detectors.fleet.episodes.wording import OWN_PAST, Difference
-from detectors.fleet.findings import Withheld
-from detectors.fleet.state.records import WITHHELD
+from driftwire.detectors.fleet.checks.evidence import NOTEWORTHY
+from driftwire.detectors.fleet.engine.interface import CHANGE
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.engine.weighing import ALARM_MEMORY, MOST_ALARMS
+from driftwire.detectors.fleet.episodes.open_changes import LEAST_SIZE, recovered, total_size
+from driftwire.detectors.fleet.episodes.wording import OWN_PAST, Difference
+from driftwire.detectors.fleet.findings import Withheld
+from driftwire.detectors.fleet.state.records import WITHHELD
 
 TOGETHER = 8  # readings after a confirmation within which what begins is taken for the same change,
 FAR_WORSE = 3.0  # unless it is this many times as large

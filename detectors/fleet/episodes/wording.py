@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from detectors.fleet.checks.words import numbers, slopes
-from detectors.fleet.findings import FieldChange, Kind
-from detectors.fleet.signal.angles import TURN
+from driftwire.detectors.fleet.checks.words import numbers, slopes
+from driftwire.detectors.fleet.findings import FieldChange, Kind
+from driftwire.detectors.fleet.signal.angles import TURN
 
 OWN_PAST = "own_past"  # the name, among a finding's detectors, of the multiscale test
 

@@ -2,8 +2,8 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.jit.compiler import inner
 
 TURN = 360.0
 MEMORY = 16  # readings; one wild bearing must not send the rest a turn away

@@ -2,9 +2,9 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.engine.interface import BLOCK, HALF_BLOCK
-from detectors.fleet.signal.cleaning import (
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.engine.interface import BLOCK, HALF_BLOCK
+from driftwire.detectors.fleet.signal.cleaning import (
     FIRST_MOVES,
     LOOKAHEAD,
     cleaned,
@@ -14,7 +14,7 @@ from detectors.fleet.signal.cleaning import (
     reading,
     usual_move,
 )
-from detectors.fleet.signal.model import (
+from driftwire.detectors.fleet.signal.model import (
     QUANTUM_NOISE,
     SETTLED,
     WANDERING,
@@ -23,8 +23,8 @@ from detectors.fleet.signal.model import (
     residual,
     standardised,
 )
-from detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
-from detectors.jit.compiler import inner
+from driftwire.detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
+from driftwire.detectors.jit.compiler import inner
 
 READY = BLOCK + LOOKAHEAD  # untested readings that make a block
 FIRST_READY = READY + BLOCK  # for a baseline's first: enough moves to tell a wild first value from noise

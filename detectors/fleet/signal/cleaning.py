@@ -5,9 +5,9 @@ Everything here is measured in the field's own noise, so units, offset and sign 
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.state.records import RECENT
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.state.records import RECENT
+from driftwire.detectors.jit.compiler import inner
 
 LARGEST = 1e75  # values are held within ± this, so that fourth powers stay finite
 LOOKAHEAD = 2  # a reading is cleaned against the two on either side

@@ -2,9 +2,9 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.fleet.signal.cleaning import LARGEST, reading
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.fleet.signal.cleaning import LARGEST, reading
+from driftwire.detectors.jit.compiler import inner
 
 
 @inner

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Record, clip
-from detectors.fleet.engine.interface import HIGH, LOW, MEAN, MOVE, OFFSET
-from detectors.fleet.state.records import DAYS, HOUR_NS, HOURS, RECENT
-from detectors.jit.compiler import inlined, inner
-from detectors.jit.memory import array_in, clear
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.engine.interface import HIGH, LOW, MEAN, MOVE, OFFSET
+from driftwire.detectors.fleet.state.records import DAYS, HOUR_NS, HOURS, RECENT
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.memory import array_in, clear
 
 FARTHEST = 1e36  # that a float32 holds
 PRECISION = 2.0**-8  # of a span

@@ -2,8 +2,8 @@
 
 import math
 
-from detectors.core.numerics import Record
-from detectors.jit.compiler import inner
+from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.jit.compiler import inner
 
 MEMORY = 1024  # readings
 SETTLED = 32  # readings before the residuals mean something

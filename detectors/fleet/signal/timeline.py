@@ -6,12 +6,12 @@ really reset must be followed. So a time far from the newest is believed only on
 
 import math
 
-from detectors.core.numerics import Array, Record
-from detectors.fleet.engine.interface import PLAIN, field_of
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.signal.hours import range_at
-from detectors.fleet.state.records import DAY_NS, DAYS, HOUR_NS, RECENT
-from detectors.jit.compiler import inlined, inner
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.engine.interface import PLAIN, field_of
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.signal.hours import range_at
+from driftwire.detectors.fleet.state.records import DAY_NS, DAYS, HOUR_NS, RECENT
+from driftwire.detectors.jit.compiler import inlined, inner
 
 NEXT = 0  # it follows on
 UNTIMED = 1  # it is used, but its time is late or in doubt

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from detectors.fleet.state.layout import CACHE_LINE
-from detectors.storage.component import Bytes
+from driftwire.detectors.fleet.state.layout import CACHE_LINE
+from driftwire.detectors.storage.component import Bytes
 
 _LARGEST_ROW = 1 << 16  # wider streams are few, and get an array each, which goes back to the system
 _LARGEST_SLAB = 1 << 23

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from detectors.storage.component import Bytes, Component, NewerState, Stored
+from driftwire.detectors.storage.component import Bytes, Component, NewerState, Stored
 
 Scope = Literal["stream", "field", "pair", "joint"]
 SCOPES: tuple[Scope, ...] = ("stream", "field", "pair", "joint")

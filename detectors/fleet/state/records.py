@@ -11,8 +11,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from detectors.fleet.findings import Kind, Withheld
-from detectors.storage.component import Component
+from driftwire.detectors.fleet.findings import Kind, Withheld
+from driftwire.detectors.storage.component import Component
 
 WATCHING, WARNED, RELEARNING = range(3)  # a stream's phase
 # What evidence is about. The last two are windowed detectors' scores, of one field and of all.

@@ -17,9 +17,9 @@ import zlib
 import google_crc32c
 import numpy as np
 
-from detectors.fleet.state import version1
-from detectors.fleet.state.layout import SCOPES, Field, Layout, Memory, Place
-from detectors.storage.component import Bytes, NewerState, Stored
+from driftwire.detectors.fleet.state import version1
+from driftwire.detectors.fleet.state.layout import SCOPES, Field, Layout, Memory, Place
+from driftwire.detectors.storage.component import Bytes, NewerState, Stored
 
 VERSION = 2
 _MAGIC = b"DWST"

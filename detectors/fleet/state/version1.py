@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.fleet.state.layout import Field, Layout, Memory, Place, Scope, instances
-from detectors.methods.knn import KNN
-from detectors.methods.registry import METHODS
-from detectors.storage import version1 as methods
-from detectors.storage.component import Stored, members
-from detectors.storage.version1 import of, record
+from driftwire.detectors.fleet.state.layout import Field, Layout, Memory, Place, Scope, instances
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import METHODS
+from driftwire.detectors.storage import version1 as methods
+from driftwire.detectors.storage.component import Stored, members
+from driftwire.detectors.storage.version1 import of, record
 
 _HEADER = struct.Struct("<4sIII")  # magic, version, bytes of layout, bytes of labels
 _CLASSES = {

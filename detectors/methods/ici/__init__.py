@@ -1,6 +1,6 @@
 """The tests by intersection of confidence intervals (ICI)."""
 
-from detectors.methods.ici.elementwise import ICI, ICIMethod
-from detectors.methods.ici.windowed import ICIWindow, ICIWindowMethod
+from driftwire.detectors.methods.ici.elementwise import ICI, ICIMethod
+from driftwire.detectors.methods.ici.windowed import ICIWindow, ICIWindowMethod
 
 __all__ = ["ICI", "ICIMethod", "ICIWindow", "ICIWindowMethod"]

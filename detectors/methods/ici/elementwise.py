@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING
-from detectors.core.numerics import ORIGIN, Array, Record, clip, keep, moments, relative, restart
-from detectors.core.parameters import Range
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in, release, scratch
-from detectors.methods.ici.manly import is_skewed, likeliest_exponent, manly
-from detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
+from driftwire.detectors.core.method import ALARM, LEARNING
+from driftwire.detectors.core.numerics import ORIGIN, Array, Record, clip, keep, moments, relative, restart
+from driftwire.detectors.core.parameters import Range
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in, release, scratch
+from driftwire.detectors.methods.ici.manly import is_skewed, likeliest_exponent, manly
+from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
 
 _PARAMS = np.dtype(
     [

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Array, clip, sort
-from detectors.jit.compiler import inner
-from detectors.jit.memory import release, scratch
+from driftwire.detectors.core.numerics import Array, clip, sort
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import release, scratch
 
 _WIDEST = 3.0
 _GOLDEN = (math.sqrt(5) - 1) / 2

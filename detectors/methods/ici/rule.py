@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from detectors.core.method import ALARM, QUIET, WARNING, Method
-from detectors.core.numerics import Array, Record
-from detectors.core.parameters import Positive, Range
-from detectors.jit.compiler import inner
-from detectors.jit.memory import release, scratch
+from driftwire.detectors.core.method import ALARM, QUIET, WARNING, Method
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.core.parameters import Positive, Range
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import release, scratch
 
 RULE = np.dtype(
     [

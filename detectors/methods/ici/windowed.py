@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET, WARNING
-from detectors.core.numerics import Array, Record, clip, moments
-from detectors.core.parameters import Range
-from detectors.core.windows import CURSOR, SHAPE, Length, Tumbling, closes
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array_in, clear, release, scratch
-from detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING
+from driftwire.detectors.core.numerics import Array, Record, clip, moments
+from driftwire.detectors.core.parameters import Range
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Length, Tumbling, closes
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array_in, clear, release, scratch
+from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
 
 _FEWEST_WINDOWS = 4
 _USUAL_WINDOW = 20

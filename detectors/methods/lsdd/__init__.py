@@ -1,5 +1,5 @@
 """The least-squares density-difference (LSDD) test."""
 
-from detectors.methods.lsdd.detector import LSDD, LSDDMethod
+from driftwire.detectors.methods.lsdd.detector import LSDD, LSDDMethod
 
 __all__ = ["LSDD", "LSDDMethod"]

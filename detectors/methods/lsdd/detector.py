@@ -7,17 +7,17 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from detectors.core.method import ALARM, LEARNING, QUIET, WARNING
-from detectors.core.numerics import Array, Record, draw, keep, relative, restart
-from detectors.core.parameters import Probability, Range
-from detectors.core.windows import Windowed, closes
-from detectors.detector import Detector
-from detectors.jit.compiler import inner
-from detectors.jit.memory import address_of, array_in, clear, release, scratch
-from detectors.methods.lsdd.basis import kernels
-from detectors.methods.lsdd.explain import changed_readings, share_out
-from detectors.methods.lsdd.linear import add, dot
-from detectors.methods.lsdd.model import (
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING
+from driftwire.detectors.core.numerics import Array, Record, draw, keep, relative, restart
+from driftwire.detectors.core.parameters import Probability, Range
+from driftwire.detectors.core.windows import Windowed, closes
+from driftwire.detectors.detector import Detector
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import address_of, array_in, clear, release, scratch
+from driftwire.detectors.methods.lsdd.basis import kernels
+from driftwire.detectors.methods.lsdd.explain import changed_readings, share_out
+from driftwire.detectors.methods.lsdd.linear import add, dot
+from driftwire.detectors.methods.lsdd.model import (
     FIELD,
     HEADER,
     MEAN,

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from detectors.core.numerics import Array, Record
-from detectors.jit.compiler import inner
-from detectors.jit.memory import array, clear, release, scratch
-from detectors.methods.lsdd.basis import kernels
-from detectors.methods.lsdd.linear import add, dot
-from detectors.methods.lsdd.model import MEAN, Parts
+from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import array, clear, release, scratch
+from driftwire.detectors.methods.lsdd.basis import kernels
+from driftwire.detectors.methods.lsdd.linear import add, dot
+from driftwire.detectors.methods.lsdd.model import MEAN, Parts
 
 _SAMPLE = 100
 

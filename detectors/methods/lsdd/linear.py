@@ -2,8 +2,8 @@
 
 import math
 
-from detectors.core.numerics import Array
-from detectors.jit.compiler import inner, vectorised
+from driftwire.detectors.core.numerics import Array
+from driftwire.detectors.jit.compiler import inner, vectorised
 
 
 @vectorised

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas import limits, times
-from schemas.formats import mapping
-from schemas.formats.columns import Records
-from schemas.formats.paths import plain_path
-from schemas.formats.scanner import kernel, objects
-from schemas.names import PART, Names
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.schemas import limits, times
+from driftwire.schemas.formats import mapping
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.paths import plain_path
+from driftwire.schemas.formats.scanner import kernel, objects
+from driftwire.schemas.names import PART, Names
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 
 class Scanned(NamedTuple):

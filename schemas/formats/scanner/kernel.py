@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inner, typed_kernel
-from detectors.jit.instructions import wide
-from detectors.jit.memory import Pointer, copy_bytes, pointer
-from schemas import names
-from schemas.formats.scanner.objects import COMMA, OPEN, after_blanks, hashed, read_object, same
-from schemas.formats.scanner.tokens import NO_TIME, QUOTE, UNSURE, U, number, string_end
-from schemas.limits import FIELDS_PER_STREAM, KEY_BYTES, NAME_BYTES, RECORD_BYTES
+from driftwire.detectors.jit.compiler import inner, typed_kernel
+from driftwire.detectors.jit.instructions import wide
+from driftwire.detectors.jit.memory import Pointer, copy_bytes, pointer
+from driftwire.schemas import names
+from driftwire.schemas.formats.scanner.objects import COMMA, OPEN, after_blanks, hashed, read_object, same
+from driftwire.schemas.formats.scanner.tokens import NO_TIME, QUOTE, UNSURE, U, number, string_end
+from driftwire.schemas.limits import FIELDS_PER_STREAM, KEY_BYTES, NAME_BYTES, RECORD_BYTES
 
 FULL = -1
 SERIES_BYTES = KEY_BYTES + FIELDS_PER_STREAM * (NAME_BYTES + 1) + 1

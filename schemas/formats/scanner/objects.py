@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inner
-from detectors.jit.memory import Pointer, copy_bytes
-from schemas.formats.scanner.tokens import (
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import Pointer, copy_bytes
+from driftwire.schemas.formats.scanner.tokens import (
     COLON,
     MINUS,
     NINE,
@@ -28,8 +28,8 @@ from schemas.formats.scanner.tokens import (
     rfc_3339,
     string_end,
 )
-from schemas.limits import FIELDS_PER_STREAM, NAME_BYTES
-from schemas.names import PART
+from driftwire.schemas.limits import FIELDS_PER_STREAM, NAME_BYTES
+from driftwire.schemas.names import PART
 
 # What a member's name makes it. A SUSPECT is a field, unless it holds text and so may be SenML's name.
 FIELD, SUSPECT, KEY, TIME, VALUES, IGNORED, UNHANDLED = range(7)

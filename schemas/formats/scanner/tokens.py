@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inner
-from detectors.jit.instructions import high_product, leading_zeros
-from detectors.jit.memory import Pointer
-from schemas.times import LATEST, SECOND
+from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.instructions import high_product, leading_zeros
+from driftwire.detectors.jit.memory import Pointer
+from driftwire.schemas.times import LATEST, SECOND
 
 UNSURE = -1
 NO_TIME = -(2**63)

@@ -18,17 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from schemas.directory import UNKNOWN, Directory
-from schemas.formats.columns import Records
-from schemas.formats.record import Decoded, Record
-from schemas.formats.templates import kernels
-from schemas.formats.templates.probing import Prober
-from schemas.formats.templates.shapes import Shapes
-from schemas.formats.templates.syntax import Pieces, Syntax
-from schemas.formats.templates.text import Json, Lines
-from schemas.names import END, PART, Names
-from schemas.readings import Readings
-from schemas.source import Source
+from driftwire.schemas.directory import UNKNOWN, Directory
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.record import Decoded, Record
+from driftwire.schemas.formats.templates import kernels
+from driftwire.schemas.formats.templates.probing import Prober
+from driftwire.schemas.formats.templates.shapes import Shapes
+from driftwire.schemas.formats.templates.syntax import Pieces, Syntax
+from driftwire.schemas.formats.templates.text import Json, Lines
+from driftwire.schemas.names import END, PART, Names
+from driftwire.schemas.readings import Readings
+from driftwire.schemas.source import Source
 
 Positions = npt.NDArray[np.int64]
 
@@ -55,11 +55,11 @@ def suits(source: Source) -> bool:
 
 def _syntax_of(source: Source) -> Syntax:
     if source.format == "avro":
-        from schemas.formats.templates.avro import Avro
+        from driftwire.schemas.formats.templates.avro import Avro
 
         return Avro(source)
     if source.format == "otlp":
-        from schemas.formats.templates.otlp import Otlp
+        from driftwire.schemas.formats.templates.otlp import Otlp
 
         return Otlp()
     return Lines(source) if source.format == "influx" else Json()

@@ -4,13 +4,13 @@ import struct
 from collections.abc import Callable, Container
 from typing import Any
 
-from schemas import times
-from schemas.formats import avro, confluent, connect
-from schemas.formats.blanks import Blank, Parsed
-from schemas.formats.record import Moment, Record, Rejected, zigzag
-from schemas.formats.templates.kernels import BYTE, DOUBLE, FLOAT, MOST_HOLES, STRING, ZIGZAG
-from schemas.formats.templates.syntax import Pieces
-from schemas.source import Source
+from driftwire.schemas import times
+from driftwire.schemas.formats import avro, confluent, connect
+from driftwire.schemas.formats.blanks import Blank, Parsed
+from driftwire.schemas.formats.record import Moment, Record, Rejected, zigzag
+from driftwire.schemas.formats.templates.kernels import BYTE, DOUBLE, FLOAT, MOST_HOLES, STRING, ZIGZAG
+from driftwire.schemas.formats.templates.syntax import Pieces
+from driftwire.schemas.source import Source
 
 _PACKED = {"double": (DOUBLE, "<d"), "float": (FLOAT, "<f"), "boolean": (BYTE, "?")}
 _UNITS = {size: name for name, size in times.UNITS.items()}

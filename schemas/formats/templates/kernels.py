@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from detectors.jit.compiler import inlined, inner, kernel
-from detectors.jit.instructions import wide
-from detectors.jit.memory import Pointer, array, copy, pointer, same
-from schemas.formats.scanner.tokens import (
+from driftwire.detectors.jit.compiler import inlined, inner, kernel
+from driftwire.detectors.jit.instructions import wide
+from driftwire.detectors.jit.memory import Pointer, array, copy, pointer, same
+from driftwire.schemas.formats.scanner.tokens import (
     BACKSLASH,
     MINUS,
     NO_TIME,
@@ -23,7 +23,7 @@ from schemas.formats.scanner.tokens import (
     rfc_3339,
     string_end,
 )
-from schemas.limits import KEY_BYTES
+from driftwire.schemas.limits import KEY_BYTES
 
 LONGEST_RECORD, MOST_HOLES, HOLES_AT_ONCE = 1 << 16, 1 << 12, 1 << 17
 LONGEST_VALUE = 64  # bytes of a number or a time

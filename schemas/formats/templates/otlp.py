@@ -10,11 +10,11 @@ from typing import Any
 
 from google.protobuf.descriptor import FieldDescriptor as Field
 
-from schemas.formats.blanks import MARK, Blank
-from schemas.formats.otlp import Request
-from schemas.formats.record import Rejected, varint
-from schemas.formats.templates.kernels import BLOB, DOUBLE, INT64, POSITIVE
-from schemas.formats.templates.syntax import Pieces
+from driftwire.schemas.formats.blanks import MARK, Blank
+from driftwire.schemas.formats.otlp import Request
+from driftwire.schemas.formats.record import Rejected, varint
+from driftwire.schemas.formats.templates.kernels import BLOB, DOUBLE, INT64, POSITIVE
+from driftwire.schemas.formats.templates.syntax import Pieces
 
 _VARINT, _EIGHT_BYTES, _SIZED = range(3)  # wire types
 _KINDS = {Field.TYPE_DOUBLE: DOUBLE, Field.TYPE_FIXED64: POSITIVE, Field.TYPE_SFIXED64: INT64}

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from schemas import times
-from schemas.formats.blanks import MARK, Blank, Inspected
-from schemas.formats.record import Decoded, Record, Rejected, to_number, to_time
-from schemas.formats.templates.kernels import BLOB, NAME, RECORD_TIME
-from schemas.formats.templates.shapes import Kept
-from schemas.formats.templates.syntax import Pieces, Syntax
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas import times
+from driftwire.schemas.formats.blanks import MARK, Blank, Inspected
+from driftwire.schemas.formats.record import Decoded, Record, Rejected, to_number, to_time
+from driftwire.schemas.formats.templates.kernels import BLOB, NAME, RECORD_TIME
+from driftwire.schemas.formats.templates.shapes import Kept
+from driftwire.schemas.formats.templates.syntax import Pieces, Syntax
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 
 MOST_KEPT = 256  # holes of one shape; each takes a decode to find
 _STAMP = 1  # the probe's timestamp, in milliseconds

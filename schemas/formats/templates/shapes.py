@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schemas.formats.templates.kernels import CHILD, SIBLING, TEXT
-from schemas.formats.templates.syntax import Pieces
+from driftwire.schemas.formats.templates.kernels import CHILD, SIBLING, TEXT
+from driftwire.schemas.formats.templates.syntax import Pieces
 
 MOST_BRANCHES = 64  # at one place in the trie; the kernel tries them in turn
 NODE_BYTES = 200  # with its entry in the dict

@@ -3,8 +3,8 @@
 from collections.abc import Container
 from typing import NamedTuple, Protocol, Self
 
-from schemas.formats.blanks import Blank
-from schemas.formats.templates.kernels import FINAL
+from driftwire.schemas.formats.blanks import Blank
+from driftwire.schemas.formats.templates.kernels import FINAL
 
 
 class Pieces(NamedTuple):

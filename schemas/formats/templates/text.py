@@ -6,11 +6,11 @@ from typing import Any
 
 import orjson
 
-from schemas import times
-from schemas.formats.blanks import MARK, Blank, Parsed
-from schemas.formats.templates.kernels import BOOLEAN, COUNT, NAME, NUMBER, QUOTED, SIGNED, TEXT
-from schemas.formats.templates.syntax import Pieces
-from schemas.source import Source
+from driftwire.schemas import times
+from driftwire.schemas.formats.blanks import MARK, Blank, Parsed
+from driftwire.schemas.formats.templates.kernels import BOOLEAN, COUNT, NAME, NUMBER, QUOTED, SIGNED, TEXT
+from driftwire.schemas.formats.templates.syntax import Pieces
+from driftwire.schemas.source import Source
 
 _NUMBER = rb"-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][+-]?\d++)?"
 _TEXT = rb'(?:[^"\\]++|\\.)*+'

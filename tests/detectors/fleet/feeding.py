@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from benchmarks.quality.running import DEFAULT, SECOND
-from detectors.fleet import Fleet
+from driftwire.detectors.fleet import Fleet
 
 LETTERS = {"warning": "w", "cleared": "x", "confirmed": "c", "reconfigured": "r"}
 

@@ -7,10 +7,10 @@ must never change.
 import gzip
 from pathlib import Path
 
-from detectors.fleet import REVISION, Settings
-from detectors.fleet.state.saved import VERSION
-from detectors.methods.knn import KNN
-from detectors.methods.registry import METHODS, method
+from driftwire.detectors.fleet import REVISION, Settings
+from driftwire.detectors.fleet.state.saved import VERSION
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import METHODS, method
 from tests.detectors.fleet.feeding import Sensor, levels
 
 READINGS = 1000

@@ -1,5 +1,5 @@
-from detectors.fleet import Fleet, Settings
-from detectors.fleet.checks import registry
+from driftwire.detectors.fleet import Fleet, Settings
+from driftwire.detectors.fleet.checks import registry
 from tests.detectors.fleet import toy_check
 from tests.detectors.fleet.feeding import Sensor, confirmed, story
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-import detectors
+import driftwire
 from benchmarks.quality.running import SECOND, findings
-from detectors.fleet import Settings
-from detectors.methods.registry import method
+from driftwire.detectors.fleet import Settings
+from driftwire.detectors.methods.registry import method
 from tests.detectors.fleet.feeding import Sensor, levels
 
 
@@ -19,7 +19,7 @@ def bare(name):
 )
 def test_each_alarm_is_a_confirmation(name, library):
     values = levels((1500, 0), (1500, 2), (1500, -1))
-    alarms = getattr(detectors, library)().update_many(values).changes
+    alarms = getattr(driftwire, library)().update_many(values).changes
     found = findings(values, bare(name))
     assert len(alarms) >= 2
     assert [(f.index, f.change_index) for f in found] == [(a.index, a.change_index) for a in alarms]

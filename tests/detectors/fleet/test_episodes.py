@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.quality.changes import CHANGES
 from benchmarks.quality.running import findings
-from detectors.fleet import Settings
+from driftwire.detectors.fleet import Settings
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels, story
 
 

@@ -8,7 +8,7 @@ from benchmarks.quality import labelled
 from benchmarks.quality.changes import trial
 from benchmarks.quality.healthy import per_million
 from benchmarks.quality.running import confirmations
-from detectors.fleet import Settings
+from driftwire.detectors.fleet import Settings
 from tests.detectors.fleet.feeding import levels
 
 

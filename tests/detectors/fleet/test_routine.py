@@ -9,7 +9,7 @@ import pytest
 from benchmarks.quality.judging import run
 from benchmarks.quality.running import SECOND, alarms, findings
 from benchmarks.quality.situations import DAY, HOUR, SITUATIONS, START, Signal
-from detectors.fleet import Fleet, Settings
+from driftwire.detectors.fleet import Fleet, Settings
 from tests.detectors.fleet import fixture
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels
 

@@ -6,14 +6,14 @@ import struct
 import numpy as np
 import pytest
 
-from detectors import PageHinkley
-from detectors.fleet import Fleet, NewerState, Settings
-from detectors.fleet.checks import multiscale, registry
-from detectors.fleet.checks.check import Check
-from detectors.fleet.state import saved
-from detectors.fleet.state.records import State, structure
-from detectors.methods.registry import METHODS
-from detectors.storage.component import members
+from driftwire import PageHinkley
+from driftwire.detectors.fleet import Fleet, NewerState, Settings
+from driftwire.detectors.fleet.checks import multiscale, registry
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.state import saved
+from driftwire.detectors.fleet.state.records import State, structure
+from driftwire.detectors.methods.registry import METHODS
+from driftwire.detectors.storage.component import members
 from tests.detectors.fleet import fixture
 from tests.detectors.fleet.feeding import Sensor, levels, story
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.quality.running import SECOND, confirmations, findings
-from detectors.fleet import Settings
-from detectors.methods.knn import KNN
-from detectors.methods.registry import METHODS, method
+from driftwire.detectors.fleet import Settings
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import METHODS, method
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels, story
 
 

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from detectors.core.method import QUIET, Method
-from detectors.fleet import REVISION, Fleet, Settings
-from detectors.methods.knn import KNN
-from detectors.methods.registry import method
+from driftwire.detectors.core.method import QUIET, Method
+from driftwire.detectors.fleet import REVISION, Fleet, Settings
+from driftwire.detectors.methods.knn import KNN
+from driftwire.detectors.methods.registry import method
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels, story
 
 PROFILES = [
@@ -196,7 +196,7 @@ def test_a_bug_in_explaining_is_logged_and_counted_and_loses_nothing(monkeypatch
     values, sound, sensor = levels((1000, 0), (300, 3), (300, 18)), Sensor(), Sensor()
     expected = sound.send(x=values)
     with monkeypatch.context() as patch:
-        patch.setattr(f"detectors.fleet.episodes.{broken}", lambda *_: {}["injected"])
+        patch.setattr(f"driftwire.detectors.fleet.episodes.{broken}", lambda *_: {}["injected"])
         found = sensor.send(x=values[:1200])
     found += sensor.send(x=values[1200:])
     assert [(f.type, f.index, f.reason) for f in found] == [(f.type, f.index, f.reason) for f in expected]

@@ -1,9 +1,9 @@
 """A whole check, for the test of adding one: it finds a value that has been negative ten times running."""
 
-from detectors.fleet.checks.check import Check
-from detectors.fleet.checks.evidence import note
-from detectors.fleet.signal.cleaning import reading
-from detectors.fleet.state.records import State, structure
+from driftwire.detectors.fleet.checks.check import Check
+from driftwire.detectors.fleet.checks.evidence import note
+from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.state.records import State, structure
 
 
 def _test(field, own, context):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from detectors import FCWM
-from detectors.jit.compiler import kernel
-from detectors.methods.pid import count_in_grid, merge_grid
+from driftwire import FCWM
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.methods.pid import count_in_grid, merge_grid
 from tests.detectors.cases import alarms
 
 

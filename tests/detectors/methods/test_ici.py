@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from detectors import ICI, ICIWindow, Signal
+from driftwire import ICI, ICIWindow, Signal
 from tests.detectors import literal
 from tests.detectors.cases import alarms
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from river import drift
 
-from detectors import ADWIN, SPC, PageHinkley, Signal
+from driftwire import ADWIN, SPC, PageHinkley, Signal
 from tests.detectors.cases import alarms
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from detectors import LSDD, Signal
-from detectors.jit.compiler import kernel
-from detectors.methods.lsdd.linear import diagonalise
-from detectors.methods.lsdd.model import STATE
+from driftwire import LSDD, Signal
+from driftwire.detectors.jit.compiler import kernel
+from driftwire.detectors.methods.lsdd.linear import diagonalise
+from driftwire.detectors.methods.lsdd.model import STATE
 from tests.detectors import literal
 from tests.detectors.cases import alarms
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import betaln
 
-from detectors import MODL
-from detectors.methods.discretisation import TABLES, tables
+from driftwire import MODL
+from driftwire.detectors.methods.discretisation import TABLES, tables
 from tests.detectors import literal
 
 NO_ALARM = 1e9

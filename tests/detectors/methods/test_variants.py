@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors import ADWIN, SPC, PageHinkley, Signal
+from driftwire import ADWIN, SPC, PageHinkley, Signal
 from tests.detectors.cases import alarms
 
 

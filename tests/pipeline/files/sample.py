@@ -3,8 +3,8 @@
 import random
 from datetime import UTC, datetime, timedelta
 
-from pipeline.files import FileOptions, open_file
-from schemas.readings import Reading
+from driftwire.pipeline.files import FileOptions, open_file
+from driftwire.schemas.readings import Reading
 
 _RANDOM = random.Random(1)
 START = datetime(2026, 3, 11, 9, 5, 7, tzinfo=UTC)

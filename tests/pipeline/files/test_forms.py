@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from pipeline.files import delimited, order, records, stream
-from schemas import limits
-from schemas.errors import UsageError
-from schemas.readings import Reading
+from driftwire.pipeline.files import delimited, order, records, stream
+from driftwire.schemas import limits
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.readings import Reading
 from tests.pipeline.files.sample import CLEAN, ROWS, UNTIMED, lines, ns, read, text
 
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from pipeline.files import stream
-from schemas.errors import UsageError
-from schemas.times import format_time
+from driftwire.pipeline.files import stream
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.times import format_time
 from tests.pipeline.files.sample import ROWS, lines, read, text
 
 AMBIGUOUS = {

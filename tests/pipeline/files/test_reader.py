@@ -13,10 +13,10 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from pipeline.files import FileOptions, delimited, file_options, file_stem, open_file, stream
-from schemas.formats import Record, decoder
-from schemas.source import Source
-from schemas.times import format_time
+from driftwire.pipeline.files import FileOptions, delimited, file_options, file_stem, open_file, stream
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.source import Source
+from driftwire.schemas.times import format_time
 from tests.pipeline.files.sample import CLEAN, lines, read, text
 
 CHECKOUT = Path(__file__).parents[3]
@@ -45,8 +45,8 @@ def test_the_flags_arrive_as_one_argument():
 
 def test_the_flags_and_the_config_import_nothing_heavy():
     script = (
-        "import sys, pipeline.files.options; assert 'numpy' not in sys.modules;"
-        "import schemas.source; assert not {'numba', 'fastavro'} & set(sys.modules)"
+        "import sys, driftwire.pipeline.files.options; assert 'numpy' not in sys.modules;"
+        "import driftwire.schemas.source; assert not {'numba', 'fastavro'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=CHECKOUT, check=False).returncode == 0
 

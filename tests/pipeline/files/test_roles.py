@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from pipeline.files import stream
-from schemas.errors import UsageError
-from schemas.readings import Reading
+from driftwire.pipeline.files import stream
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.readings import Reading
 from tests.pipeline.files.sample import CLEAN, ROWS, lines, ns, read, skipped, text
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from schemas.errors import UsageError
+from driftwire.schemas.errors import UsageError
 from tests.pipeline.files.sample import CLEAN, ROWS, read
 
 NAIVE = [(t.replace(tzinfo=None), a, b) for t, a, b in ROWS]

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from pipeline.local.broker import die_with_parent, free_port
-from schemas.config import Config
+from driftwire.pipeline.local.broker import die_with_parent, free_port
+from driftwire.schemas.config import Config
 from tests.harness import telemetry
 from tests.harness.cluster import until
 from tests.pipeline.web.tools import program

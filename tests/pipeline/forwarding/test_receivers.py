@@ -11,12 +11,12 @@ from urllib.parse import unquote
 
 import pytest
 
-from agents.detect.events import health_event
-from pipeline.forwarding import alertmanager, retrying
-from pipeline.forwarding.alertmanager import Alertmanager
-from pipeline.forwarding.endpoint import Endpoint, Refused
-from pipeline.forwarding.webhook import Webhook
-from schemas.config import Config
+from driftwire.agents.detect.events import health_event
+from driftwire.pipeline.forwarding import alertmanager, retrying
+from driftwire.pipeline.forwarding.alertmanager import Alertmanager
+from driftwire.pipeline.forwarding.endpoint import Endpoint, Refused
+from driftwire.pipeline.forwarding.webhook import Webhook
+from driftwire.schemas.config import Config
 from tests.harness import telemetry
 from tests.harness.alerts import alert, resolved
 from tests.harness.cluster import driftwire
@@ -163,7 +163,7 @@ def test_a_webhook_gets_the_event_with_its_id_and_the_login():
 
 def test_all_but_a_refusal_is_tried_again_and_no_secret_is_logged(monkeypatch, caplog):
     monkeypatch.setattr(retrying, "FIRST_PAUSE", 0.001)
-    caplog.set_level(logging.INFO, "pipeline")
+    caplog.set_level(logging.INFO, "driftwire")
     statuses = [None, 503, 429, 401, 404, 307, 200, 422]
     answers = iter(statuses)
     with webhook(lambda _: next(answers)) as (url, requests):

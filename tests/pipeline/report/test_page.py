@@ -10,8 +10,8 @@ import yaml
 from click.testing import CliRunner
 from playwright.sync_api import expect
 
-from pipeline.cli import driftwire
-from schemas.errors import UsageError
+from driftwire.pipeline.cli import driftwire
+from driftwire.schemas.errors import UsageError
 from tests.harness import plant, telemetry
 from tests.pipeline.web.tools import HOSTILE, HOSTILE_SHOWN, chromium, opened
 
@@ -26,7 +26,7 @@ def browser():
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        "pipeline.console.terminal.set_up_logging", lambda *_: None
+        "driftwire.pipeline.console.terminal.set_up_logging", lambda *_: None
     )  # it would outlast the test
     return tmp_path
 

@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from pipeline.report.document import document
-from pipeline.report.envelopes import Envelopes
-from pipeline.report.recorder import Recorder
-from pipeline.runners.replay import Replay
-from schemas.config import Config
-from schemas.readings import Reading, Readings
+from driftwire.pipeline.report.document import document
+from driftwire.pipeline.report.envelopes import Envelopes
+from driftwire.pipeline.report.recorder import Recorder
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.schemas.config import Config
+from driftwire.schemas.readings import Reading, Readings
 from tests.harness import telemetry
 
 

@@ -7,8 +7,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
-from pipeline.web.access import SIGNATURE_SECONDS, VARIABLE, Access, read_token
-from schemas.errors import UsageError
+from driftwire.pipeline.web.access import SIGNATURE_SECONDS, VARIABLE, Access, read_token
+from driftwire.schemas.errors import UsageError
 
 TOKEN = "0123456789:abcdef"
 URL, PATH = "http://127.0.0.1:8480", "/api/worker?q=a"

@@ -7,9 +7,9 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from pipeline.web import peers
-from pipeline.web.access import Access
-from pipeline.web.share import Answer, WorkerStatus
+from driftwire.pipeline.web import peers
+from driftwire.pipeline.web.access import Access
+from driftwire.pipeline.web.share import Answer, WorkerStatus
 
 TOKEN, OWN = "0123456789abcdef", "http://127.0.0.1:1"
 COUNTS = {"streams": 1, "readings": 1, "clock": 0, "ingest_lag": 0, "detect_lag": 0}

@@ -4,11 +4,11 @@ from itertools import permutations
 
 import pytest
 
-from pipeline.runners.replay import Replay
-from pipeline.web import search
-from pipeline.web.episodes import Episodes
-from schemas.config import Config
-from schemas.readings import Reading, Readings
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.pipeline.web import search
+from driftwire.pipeline.web.episodes import Episodes
+from driftwire.schemas.config import Config
+from driftwire.schemas.readings import Reading, Readings
 from tests.harness import telemetry
 
 

@@ -2,8 +2,8 @@
 
 import json
 
-from schemas.formats import Record, decoder
-from schemas.source import Source
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.source import Source
 
 STAMP = 1_700_000_000_123  # the record's timestamp, in milliseconds
 STAMP_NS = STAMP * 10**6

@@ -13,7 +13,7 @@ import fastavro
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
-from schemas.times import format_time
+from driftwire.schemas.times import format_time
 
 SCHEMA_ID = 7
 SCHEMA = {

@@ -3,10 +3,10 @@ from decimal import Decimal
 
 import pytest
 
-from schemas.errors import UsageError
-from schemas.formats import Record, Unavailable, decoder
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.errors import UsageError
+from driftwire.schemas.formats import Record, Unavailable, decoder
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 from tests.schemas.formats.decoding import STAMP_NS, TEN, readings, reason
 from tests.schemas.formats.encode import SchemaRegistry, encode, framed
 

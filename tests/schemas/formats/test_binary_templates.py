@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
-from schemas.formats import decoder, templates
-from schemas.formats.batches import batch_decoder
-from schemas.formats.columns import Records
-from schemas.source import Source
+from driftwire.schemas.formats import decoder, templates
+from driftwire.schemas.formats.batches import batch_decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.source import Source
 from tests.schemas.formats.encode import SCHEMA_ID, SchemaRegistry, encode, framed
 from tests.schemas.formats.test_templates import assert_same, fetch, left_by
 

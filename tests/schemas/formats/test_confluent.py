@@ -16,10 +16,10 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf.message_factory import GetMessageClass
 
-from schemas.formats import Record, decoder
-from schemas.formats.descriptors import described
-from schemas.readings import Reading
-from schemas.source import Source
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.formats.descriptors import described
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
 from tests.schemas.formats.decoding import STAMP_NS, TEN, readings, reason
 from tests.schemas.formats.encode import SchemaRegistry, encode, framed
 

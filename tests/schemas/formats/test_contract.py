@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from schemas import limits
-from schemas.formats import Record, decoder
-from schemas.readings import Reading, Readings
-from schemas.source import FORMATS, Source
+from driftwire.schemas import limits
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.readings import Reading, Readings
+from driftwire.schemas.source import FORMATS, Source
 from tests.schemas.formats.decoding import TEN
 from tests.schemas.formats.encode import NEED_A_REGISTRY, SchemaRegistry, encode, stream_of
 

@@ -1,7 +1,7 @@
 import pytest
 
-from schemas import limits
-from schemas.readings import Reading
+from driftwire.schemas import limits
+from driftwire.schemas.readings import Reading
 from tests.schemas.formats.decoding import STAMP_NS, TEN, decode, readings, reason
 
 

@@ -5,10 +5,10 @@ import json
 import pytest
 from pydantic import ValidationError
 
-from schemas import limits
-from schemas.readings import Reading
-from schemas.source import Source
-from schemas.times import parse_time
+from driftwire.schemas import limits
+from driftwire.schemas.readings import Reading
+from driftwire.schemas.source import Source
+from driftwire.schemas.times import parse_time
 from tests.schemas.formats.decoding import STAMP_NS, TEN, decode, readings, reason
 
 BATCH = {

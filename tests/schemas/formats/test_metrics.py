@@ -2,7 +2,7 @@
 
 import pytest
 
-from schemas.readings import Reading
+from driftwire.schemas.readings import Reading
 from tests.schemas.formats.decoding import STAMP_NS, TEN, decode, readings, reason
 
 

@@ -7,9 +7,9 @@ from opentelemetry.sdk.metrics import Counter, MeterProvider
 from opentelemetry.sdk.metrics.export import AggregationTemporality, InMemoryMetricReader
 from opentelemetry.sdk.resources import Resource
 
-from pipeline.runners.replay import Replay
-from schemas.config import Config
-from schemas.readings import Readings
+from driftwire.pipeline.runners.replay import Replay
+from driftwire.schemas.config import Config
+from driftwire.schemas.readings import Readings
 from tests.schemas.formats.decoding import TEN, decode, readings, reason
 
 

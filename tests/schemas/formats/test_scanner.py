@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas import limits
-from schemas.formats.batches import batch_decoder
-from schemas.formats.columns import Records
-from schemas.formats.scanner import Scanner
-from schemas.source import Source
-from schemas.times import format_time
+from driftwire.schemas import limits
+from driftwire.schemas.formats.batches import batch_decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.scanner import Scanner
+from driftwire.schemas.source import Source
+from driftwire.schemas.times import format_time
 
 PLAIN = Source(topics="t")
 SOURCES = [

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from schemas.readings import Reading
+from driftwire.schemas.readings import Reading
 from tests.schemas.formats.decoding import STAMP_NS, TEN, decode, readings, reason
 
 VECTORS = Path(__file__).parents[4] / "shared" / "vectors" / "senml"

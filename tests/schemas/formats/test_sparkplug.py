@@ -5,11 +5,11 @@ import pytest
 from pysparkplug import DataType
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
-from agents.ingest.step import Ingest
-from schemas import aliases
-from schemas.formats.columns import Records
-from schemas.readings import Reading, Readings
-from schemas.source import Source
+from driftwire.agents.ingest.step import Ingest
+from driftwire.schemas import aliases
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.readings import Reading, Readings
+from driftwire.schemas.source import Source
 from tests.agents.log import ORIGIN, Partition, rules, tick
 from tests.schemas.formats.decoding import TEN, decode, readings, reason
 

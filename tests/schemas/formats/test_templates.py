@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas.formats import decoder, templates
-from schemas.formats.batches import batch_decoder
-from schemas.formats.columns import Records
-from schemas.source import Source
+from driftwire.schemas.formats import decoder, templates
+from driftwire.schemas.formats.batches import batch_decoder
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.source import Source
 
 # In a record, N is a number, Q a quoted one, I an integer, T an epoch, W a written time, B a boolean,
 # K one of a few names and X any text.

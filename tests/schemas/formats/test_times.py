@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas.times import LATEST, format_time, from_epoch, parse_time
+from driftwire.schemas.times import LATEST, format_time, from_epoch, parse_time
 from tests.schemas.formats.decoding import TEN
 
 

@@ -9,7 +9,7 @@ import uuid
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from schemas.formats import Record
+from driftwire.schemas.formats import Record
 
 START = datetime(2026, 3, 2, 8, tzinfo=UTC)
 PUMPS, STEPPING = 3, 1

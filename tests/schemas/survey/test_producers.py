@@ -5,10 +5,10 @@ import re
 
 import pytest
 
-from pipeline.inspection.findings import of_topic
-from schemas.formats import Record, decoder
-from schemas.source import Registry, Source
-from schemas.times import parse_time
+from driftwire.pipeline.inspection.findings import of_topic
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.source import Registry, Source
+from driftwire.schemas.times import parse_time
 from tests.conftest import SHARED
 from tests.schemas.formats.decoding import STAMP, STAMP_NS
 from tests.schemas.formats.encode import SchemaRegistry

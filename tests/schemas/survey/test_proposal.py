@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.inspection.findings import of_topic
-from schemas.formats import Record, decoder
-from schemas.source import FORMATS, Registry, Source
-from schemas.survey.decoded import running_totals
-from schemas.survey.doubts import Doubter
+from driftwire.pipeline.inspection.findings import of_topic
+from driftwire.schemas.formats import Record, decoder
+from driftwire.schemas.source import FORMATS, Registry, Source
+from driftwire.schemas.survey.decoded import running_totals
+from driftwire.schemas.survey.doubts import Doubter
 from tests.schemas.formats.decoding import TEN
 from tests.schemas.formats.encode import SchemaRegistry, encode, stream_of
 from tests.schemas.survey.shapes import SHAPES, records, samples
