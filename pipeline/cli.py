@@ -1,5 +1,6 @@
 """The `driftwire` command."""
 
+import gc
 import importlib
 import logging
 import os
@@ -14,6 +15,10 @@ import click
 from driftwire.pipeline import commands
 from driftwire.pipeline.console import terminal
 from driftwire.schemas.errors import RunError, UsageError
+
+# Imports and the compiler make many objects that live long. At Python's default thresholds, the collector
+# spends over a quarter of a worker's start on them.
+GC_THRESHOLDS = 50_000, 20, 100
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -50,6 +55,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(*GC_THRESHOLDS)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # we scale by workers; idle BLAS threads only burn CPU
     for number in (signal.SIGINT, signal.SIGTERM):
