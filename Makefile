@@ -2,14 +2,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test warm-up older-kafka lint benchmarks pins clean
+# The tests start some hundred Python processes, each of which would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test soak warm-up older-kafka lint benchmarks pins clean
 
 demo: .venv/requirements.installed
 	$(BIN)/driftwire demo
 
 # Most Kafka tests wait more than they compute, hence more processes than a small machine has cores.
-test: lint warm-up
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup
+test: .venv/requirements-test.installed
+	$(MAKE) --no-print-directory --jobs 2 lint warm-up
+	$(PYTEST)
+
+# The other variants of scenarios that `test` runs once. It is not part of CI.
+soak: warm-up
+	$(PYTEST) -m soak
 
 warm-up: .venv/requirements-test.installed
 	$(BIN)/python -m tests.warm_up
@@ -44,7 +53,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "driftwire needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+# uv is several times faster than pip, but does not read pip's settings, such as a mirror's address.
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .venv/%.installed: %.txt pyproject.toml | $(BIN)/python
-	@echo "Installing into .venv; this takes a minute or two, once."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $< --editable .
+	@echo "Installing into .venv, once."
+	$(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --requirement $< --editable . \
+		|| $(PIP) --requirement $< --editable .
 	@touch $@

@@ -1,20 +1,26 @@
+import gc
 import os
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from driftwire.pipeline.cli import GC_THRESHOLDS
 from driftwire.pipeline.local import install
 from tests.harness import brokers, releases
 from tests.harness.cluster import App
 
+gc.set_threshold(*GC_THRESHOLDS)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
 LONGEST = ("test_chaos.py", "test_resize.py", "test_storm.py")
+SHARED_BROKER = pytest.StashKey[str | None]()
+
+soak = partial(pytest.param, marks=pytest.mark.soak)
 
 
 def pytest_addoption(parser):
@@ -25,6 +31,18 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if commit := config.getoption("--release"):
         App.command = releases.ALL[commit].command()
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """With xdist, one broker serves every process. It belongs to the controller, which outlives them."""
+    config = node.config
+    if SHARED_BROKER not in config.stash:
+        config.stash[SHARED_BROKER], cleanup = None, ExitStack()
+        config.add_cleanup(cleanup.close)
+        with suppress(install.KafkaUnavailable):  # the tests that need it will say so
+            config.stash[SHARED_BROKER] = cleanup.enter_context(_broker(config))
+    node.workerinput["broker"] = config.stash[SHARED_BROKER]
 
 
 def pytest_collection_modifyitems(config, items):
@@ -65,6 +83,19 @@ def _docker_answers():
         return False
 
 
+@contextmanager
+def _broker(config):
+    version = config.getoption("--kafka")
+    if not version and _docker_answers():
+        from testcontainers.community.kafka import KafkaContainer
+
+        with KafkaContainer("confluentinc/cp-kafka:7.9.0").with_kraft() as container:
+            yield container.get_bootstrap_server()
+    else:
+        with _running(version=version or install.KAFKA_VERSION) as kafka:
+            yield kafka.address
+
+
 @pytest.fixture(scope="session")
 def local_kafka(pytestconfig):
     """Starts a broker of the test's own, for one that restarts it or needs special settings."""
@@ -73,16 +104,16 @@ def local_kafka(pytestconfig):
 
 
 @pytest.fixture(scope="session")
-def broker(request):
+def broker(pytestconfig):
     """The address of a real Kafka that tests share."""
-    if not request.config.getoption("--kafka") and _docker_answers():
-        from testcontainers.community.kafka import KafkaContainer
-
-        with KafkaContainer("confluentinc/cp-kafka:7.9.0").with_kraft() as container:
-            yield container.get_bootstrap_server()
-    else:
-        with request.getfixturevalue("local_kafka")() as kafka:
-            yield kafka.address
+    if address := getattr(pytestconfig, "workerinput", {}).get("broker"):
+        yield address
+        return
+    try:
+        with _broker(pytestconfig) as address:
+            yield address
+    except install.KafkaUnavailable as error:
+        _lacking(error)
 
 
 @pytest.fixture(params=releases.ALL)

@@ -1,9 +1,11 @@
 """Compiles every release and fetches Kafka, or each test process would do so at once."""
 
 import compileall
+import gc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+from driftwire.pipeline.cli import GC_THRESHOLDS
 from driftwire.pipeline.local import install
 from driftwire.pipeline.runners.service import load_every_kernel
 from tests.harness import releases
@@ -17,6 +19,7 @@ def prepare(release):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(*GC_THRESHOLDS)
     # Under PYTHONDONTWRITEBYTECODE, each of some hundred processes would compile the source anew.
     for package in releases.PACKAGES:
         compileall.compile_dir(ROOT / "driftwire" / package, quiet=1)

@@ -9,6 +9,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from driftwire.pipeline.cli import GC_THRESHOLDS
 from tests.harness.cluster import ROOT
 
 PACKAGES = "agents", "detectors", "pipeline", "schemas"
@@ -56,7 +57,7 @@ class Release:
 
     def compile(self):
         code = f"from {self.service} import Config, load_kernels; load_kernels(Config())"
-        subprocess.run(self.running(code), check=True)
+        subprocess.run(self.running(f"import gc; gc.set_threshold{GC_THRESHOLDS}\n{code}"), check=True)
 
 
 FIRST = Release("b026aaf", 1, "pipeline.service")

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.conftest import soak
 from tests.harness.brokers import cluster
 from tests.harness.chaos import Chaos
 from tests.harness.cluster import App
@@ -12,10 +13,16 @@ EXACT = {"lost": 0, "duplicated": 0, "unexpected": 0, "different": 0}
 @pytest.mark.parametrize(
     "faults",
     [
-        ["crash_at:appended", "crash_at:begun", "crash_at:sent", "crash_at:committed", "corrupt"],
-        ["crash_at:stored", "crash_at:page", "crash_at:manifest", "crash_at:restoring", "pause"],
+        pytest.param(["crash_at:sent", "corrupt", "crash_at:page", "pause"], id="one of each kind"),
+        soak(
+            ["crash_at:appended", "crash_at:begun", "crash_at:sent", "crash_at:committed", "corrupt"],
+            id="commit steps",
+        ),
+        soak(
+            ["crash_at:stored", "crash_at:page", "crash_at:manifest", "crash_at:restoring", "pause"],
+            id="checkpoint steps",
+        ),
     ],
-    ids=["commit steps", "checkpoint steps"],
 )
 def test_events_are_exact_through_crashes(app, faults):
     outcome, expected = Chaos(app, [], seed=1, rate=1500).run(faults)

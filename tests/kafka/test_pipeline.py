@@ -8,12 +8,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from driftwire.schemas.events import OUTPUT_OF
 from driftwire.schemas.readings import Reading
+from tests.conftest import soak
 from tests.harness import plant, telemetry
 from tests.harness.chaos import FAULTY
 from tests.harness.cluster import DRIFTWIRE, App, environment, until
 
 
-@pytest.mark.parametrize("killed", [False, True], ids=["steady", "one killed"])
+@pytest.mark.parametrize("killed", [soak(False, id="steady"), pytest.param(True, id="one killed")])
 def test_two_workers_publish_the_events_of_replay(app, killed):
     topic = app.create("pumps", partitions=5)
     readings = telemetry.fleet([topic], 40, 2400, fields=("flow", "temp"))

@@ -11,22 +11,27 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
+from driftwire.agents.delivery import changelog
 from driftwire.schemas.readings import Reading
 from driftwire.schemas.times import format_time
+from tests.conftest import soak
 from tests.harness import telemetry
 from tests.harness.cluster import until
+from tests.harness.releases import FIRST, LAST
 
 CHECKPOINT, UPGRADE, MIDWAY, END = 700, 1000, 1060, 1400  # indices in every stream
 WHOLE_EPISODE = ["confirmed", "reconfigured", "warning"]
-# For each kind of stream: where its level steps by 8 sd, and what the old release has said by the upgrade.
+# For each kind of stream: where its level steps, and what the old release has said by the upgrade.
 STEPS = {
     "early": (500, WHOLE_EPISODE),
     "replayed": (750, WHOLE_EPISODE),
     "relearning": (UPGRADE - 30, ["confirmed", "warning"]),
-    "open": (UPGRADE - 10, ["warning"]),
+    "open": (UPGRADE - 12, ["warning"]),
     "after": (UPGRADE + 20, []),
     "muted": (UPGRADE + 20, []),
 }
+SIZES = {"open": 4}  # in sd. The rest step by 8, which a6b6996 confirms in the reading that it warns of.
+SAME, EMPTY = "same data directory", "empty data directory"
 COPIES = 3  # of each kind, so that every internal partition is likely to have some
 # No checkpoint but at SIGTERM and at a rebalance, so that a SIGKILL is sure to be followed by a replay.
 UNSAVED = {
@@ -46,7 +51,7 @@ class Upgrade:
         self.topic = app.create("pumps", partitions=4)
         noise = np.random.default_rng(1).normal(20, 1, END)
         self.values = {
-            f"{kind}-{copy}": (noise + 8 * (np.arange(END) >= at)).round(3).tolist()
+            f"{kind}-{copy}": (noise + SIZES.get(kind, 8) * (np.arange(END) >= at)).round(3).tolist()
             for kind, (at, _) in STEPS.items()
             for copy in range(COPIES)
         }
@@ -123,7 +128,7 @@ def upgrade(app, release):
     return Upgrade(app, release)
 
 
-@pytest.mark.parametrize("keeps_data", [True, False], ids=["same data directory", "empty data directory"])
+@pytest.mark.parametrize("keeps_data", [pytest.param(True, id=SAME), soak(False, id=EMPTY)])
 def test_after_sigterm(app, upgrade, keeps_data):
     old = upgrade.run_old()
     old.stop()
@@ -136,7 +141,7 @@ def test_after_sigterm(app, upgrade, keeps_data):
     assert [record.key() for record in app.records(app.config.output_topics["spikes"])] == [b"new"]
 
 
-@pytest.mark.parametrize("keeps_data", [True, False], ids=["same data directory", "empty data directory"])
+@pytest.mark.parametrize("keeps_data", [soak(True, id=SAME), pytest.param(False, id=EMPTY)])
 def test_after_sigkill_and_another_before_the_first_new_checkpoint(app, upgrade, keeps_data):
     worker = upgrade.run_old(unsaved=True)
     for end, send in ((MIDWAY, lambda: upgrade.send_until(MIDWAY)), (END, upgrade.finish)):
@@ -148,6 +153,7 @@ def test_after_sigkill_and_another_before_the_first_new_checkpoint(app, upgrade,
         assert worker.metric("readings_total") == (end - CHECKPOINT) * len(upgrade.values), "no replay"
 
 
+@pytest.mark.parametrize("release", [soak(FIRST.commit), LAST.commit], indirect=True)
 def test_side_by_side_until_the_old_worker_meets_new_state(app, upgrade):
     old = upgrade.run_old()
     new = app.start().ready()
@@ -156,7 +162,11 @@ def test_side_by_side_until_the_old_worker_meets_new_state(app, upgrade):
     assert old.alive
     assert "skipped offset" not in old.log + new.log, "each reads the other's entries"
     new.stop()
-    assert old.process.wait(120) == 1
-    assert "written by a newer driftwire" in old.log.splitlines()[-1]
+    if upgrade.release.changelog_version < changelog.VERSION:
+        assert old.process.wait(120) == 1
+        assert "written by a newer driftwire" in old.log.splitlines()[-1]
+    else:  # it can read what the new worker stored, and takes its partitions back
+        until(lambda: old.ready().metric("partitions", stage="detect") == 4, "the old worker to take over")
+        old.ready().stop()
     app.start(new.data_dir)
     upgrade.finish()
