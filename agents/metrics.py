@@ -29,6 +29,10 @@ COUNTS = {
     "late": _counter("late_readings", "Readings older than both of their stream's previous two."),
     "errors": _counter("detector_errors", "Bugs in detection that were logged and contained."),
     "expired": _counter("expired_streams", "Idle streams that were forgotten."),
+    "checked": _counter(
+        "checked_predictions", "Predictions of the classifier that were compared with a label."
+    ),
+    "correct": _counter("correct_predictions", "Those of them that were right."),
 }
 EVENTS = _counter("events", "Events committed.", "type")
 REJECTED = _counter("rejected", "Dead letters committed.")

@@ -82,7 +82,8 @@ class _Row:
         self.component = method.component(width)
         self.state = np.zeros(self.component.dtype.itemsize, np.uint8)
         self.shares = np.zeros(width)
-        self.report = np.array([(0, 0, self.shares.ctypes.data)], REPORT)
+        self.report = np.zeros(1, REPORT)
+        self.report["shares"] = self.shares.ctypes.data
         addresses = (self.params.ctypes.data, self.state.ctypes.data, width, self.report.ctypes.data)
         self.wiring = np.array([(method.address(), *addresses)], _CALL)
         self.address = self.wiring.ctypes.data

@@ -145,6 +145,8 @@ class Outputs(Section):
     reconfigurations: TopicName | None = None
     health: TopicName | None = None
     predictions: TopicName | None = None
+    scores: TopicName | None = None
+    """It exists only while a profile has `scores`."""
     dead_letters: TopicName | None = Field(default=None, alias="dead-letters")
 
 
@@ -245,7 +247,13 @@ class Config(Section):
 
     @property
     def output_topics(self) -> dict[str, str]:
-        """The topic of each output."""
+        """The topic of each output that is in use."""
+        has_scores = any(profile.scores for profile in self.profiles.values())
+        return {name: topic for name, topic in self.all_outputs.items() if name != "scores" or has_scores}
+
+    @property
+    def all_outputs(self) -> dict[str, str]:
+        """Another worker's profiles may use an output that these do not."""
         chosen = self.outputs.model_dump(by_alias=True)
         defaults = {name: f"{self.app}.{name}" for name in chosen}
         if defaults["alerts"] in chosen.values():  # a config that is older than this output may have the name

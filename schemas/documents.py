@@ -21,7 +21,7 @@ DIALECT = "http://json-schema.org/draft-07/schema#"  # the one that AsyncAPI 3 b
 VERSION = "1.0.0"  # of the wire format, not of a release
 
 _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
-_TIMES = ("time", "change_time", "from_time", "since", "noticed")
+_TIMES = ("time", "change_time", "from_time", "first_time", "last_time", "since", "noticed")
 
 
 def _generated(model: Any, home: str, adjust: Callable[[str, Schema], Schema]) -> Schema:
@@ -170,7 +170,7 @@ def asyncapi() -> Schema:
             "payload": {"allOf": [{"$ref": f"{home}/Event"}, {"properties": {"type": {"const": kind}}}]},
             "bindings": {"kafka": {"key": {"type": "string", "description": key}}},
         }
-        channel = channels.setdefault(output, {"address": config.output_topics[output], "messages": {}})
+        channel = channels.setdefault(output, {"address": config.all_outputs[output], "messages": {}})
         channel["messages"][kind] = {"$ref": f"#/components/messages/{kind}"}
     return {
         "asyncapi": "3.0.0",

@@ -12,6 +12,12 @@ from driftwire.schemas.commands import Command
 Severity = Literal["info", "minor", "major", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # from the least to the worst
 Resolution = Literal["recovered", "resumed", "accepted", "expected", "expired"]
+# The other reasons are recoveries. With these the fault may last, so the alert's summary begins by saying so.
+UNRECOVERED = {
+    "accepted": "accepted as the new normal",
+    "expected": "marked as expected",
+    "expired": "expired",
+}
 
 
 class FieldChange(TypedDict):
@@ -24,6 +30,32 @@ class FieldChange(TypedDict):
     after: float | None
     contribution: float
     size: NotRequired[float]  # in units of the field's usual variation; the first release left it out
+    against: NotRequired[str]  # what `before` was taken from; the first two releases left it out
+
+
+class Evidence(TypedDict):
+    """A test or a method that fired. `field` is null for one of several fields."""
+
+    detector: str
+    field: str | None
+    score: float | None
+    threshold: float | None
+
+
+class Position(TypedDict):
+    """Where a source record is, in the event's `topic`."""
+
+    partition: int
+    offset: int
+
+
+class Window(TypedDict):
+    """The first and the last of the readings that a method tested."""
+
+    first_index: int
+    first_time: str
+    last_index: int
+    last_time: str
 
 
 class _Event(TypedDict):
@@ -48,6 +80,9 @@ class EpisodeEvent(_Event):
     recovers: NotRequired[str | None]  # the episode that this change undoes
     severity: NotRequired[Severity]
     tags: NotRequired[dict[str, str]]
+    # The first two releases left these out. `cleared` has neither, and only a confirmation has a position.
+    evidence: NotRequired[list[Evidence]]
+    position: NotRequired[Position | None]
 
 
 class Spike(_Event):
@@ -86,14 +121,20 @@ class Reconfigured(_Event):
     reason: str
     from_time: str | None
     from_index: int | None
+    # The first two releases left these out. The last three are those of the confirmation that it closes.
+    profile: NotRequired[str]
+    change_time: NotRequired[str | None]
+    change_index: NotRequired[int | None]
+    position: NotRequired[Position | None]
 
 
 class Controlled(_Event):
-    """A command was applied to this stream."""
+    """A command reached this stream."""
 
     type: Literal["controlled"]
     index: int
     command: Command
+    applied: NotRequired[bool]  # false where it was refused; the first two releases left it out
 
 
 class HealthEvent(_Event):
@@ -109,6 +150,20 @@ class Prediction(_Event):
     type: Literal["prediction"]
     index: int
     label: str | None
+    confidence: NotRequired[float | None]  # the first two releases left it out
+
+
+class Score(_Event):
+    """One test of one method, under a profile that has `scores`."""
+
+    type: Literal["score"]
+    index: int
+    detector: str
+    field: str | None
+    score: float
+    thresholds: dict[str, float]
+    contributions: dict[str, float]
+    window: Window | None
 
 
 class Rejected(_Event):
@@ -124,7 +179,7 @@ class Rejected(_Event):
     size: int
 
 
-Event = EpisodeEvent | Spike | Alert | Reconfigured | Controlled | HealthEvent | Prediction | Rejected
+Event = EpisodeEvent | Spike | Alert | Reconfigured | Controlled | HealthEvent | Prediction | Score | Rejected
 
 OUTPUT_OF = {
     "warning": "warnings",
@@ -137,6 +192,7 @@ OUTPUT_OF = {
     "silent": "health",
     "resumed": "health",
     "prediction": "predictions",
+    "score": "scores",
     "rejected": "dead-letters",
 }
 

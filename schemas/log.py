@@ -13,7 +13,7 @@ import codecs
 import struct
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -62,6 +62,11 @@ class Batch:
     def take(self, positions: npt.NDArray[np.intp]) -> "Batch":
         """The readings at these ascending positions."""
         return self.with_readings(positions, self.readings.take(positions))
+
+    def placed(self) -> Readings:
+        """The readings, with where they came from."""
+        partitions = np.array([origin.partition for origin in self.origins], np.int64)[self.origin_of]
+        return replace(self.readings, places=np.column_stack([partitions, self.offsets]))
 
     def with_readings(self, positions: npt.NDArray[np.intp], readings: Readings) -> "Batch":
         """`take`, for a caller that has taken the readings already."""

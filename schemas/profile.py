@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections import OrderedDict
+from contextlib import suppress
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -12,6 +13,8 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainSerializer,
+    StrictBool,
+    ValidationError,
     ValidatorFunctionWrapHandler,
     WithJsonSchema,
     WrapValidator,
@@ -38,6 +41,13 @@ def _alarm_period(value: Any, as_readings: ValidatorFunctionWrapHandler) -> Any:
     if not seconds("1h") <= (duration := seconds(value)) <= seconds("36500d"):
         raise ValueError("a duration should be between 1h and 36500d")
     return spelled(duration)
+
+
+def _switch_or_count(value: Any, as_either: ValidatorFunctionWrapHandler) -> Any:
+    with suppress(ValidationError):
+        if (read := as_either(value)) <= 10**15:
+            return read
+    raise ValueError("write true, or the number of readings from one score to the next")
 
 
 def _time_zone(name: str) -> str:
@@ -143,10 +153,18 @@ class Profile(Section):
     """An IANA name, such as Europe/Berlin, in which days and holidays are counted."""
     holidays: Dates = ()
     """Dates on which a field may behave as on any of its days. They are not learned from."""
-    accept_after: Annotated[Duration, between("1s", "3650d")] = 86400.0
-    """How long, in event time, a change stays an open alert before it is taken as the new normal."""
+    accept_after: Annotated[Duration, between("1s", "3650d")] | None = None
+    """The event time after which any change is the new normal. Default: only a minor one, after 24h."""
     detectors: Annotated[tuple[DetectorSpec, ...], Field(min_length=1)] | None = None
     """Methods to run in place of the default set."""
+    bare: bool = False
+    """Run `detectors` alone on raw values, as the library's classes do."""
+    scores: Annotated[
+        StrictBool | Count,
+        WrapValidator(_switch_or_count),
+        WithJsonSchema({"type": ["boolean", "integer"], "minimum": 1}),
+    ] = False
+    """Publish the methods' scores: each window's, and each 100th of a per-sample method, or each so many."""
     classifier: Annotated[
         Parameters | None, BeforeValidator(switch, json_schema_input_type=Parameters | bool | None)
     ] = None
@@ -162,4 +180,15 @@ class Profile(Section):
     def _silent_first(self) -> Self:
         if self.silent_after and self.silent_after >= self.expire_after:
             raise ValueError("expire_after must be longer than silent_after")
+        return self
+
+    @model_validator(mode="after")
+    def _bare_is_alone(self) -> Self:
+        if self.bare and not self.detectors:
+            raise ValueError("`bare` needs `detectors`, as in {bare: true, detectors: [lsdd]}")
+        for name in (
+            ("false_alarm_every", "direction", "min_change", "bounds", "holidays") if self.bare else ()
+        ):
+            if getattr(self, name) != Profile.model_fields[name].get_default(call_default_factory=True):
+                raise ValueError(f"`{name}` has no meaning with `bare`, where the methods' parameters decide")
         return self

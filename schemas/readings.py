@@ -37,6 +37,8 @@ class Readings:
     times: npt.NDArray[np.int64]
     values: npt.NDArray[np.float64]  # each reading's values, end to end
     labels: list[str | None] | None = None  # None where no reading has one
+    # The partition and offset of each one's record, or -1 twice, for readings that have left their `Batch`.
+    places: npt.NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -68,7 +70,13 @@ class Readings:
             np.concatenate([b.times for b in batches]),
             np.concatenate([b.values for b in batches]),
             [label for b in batches for label in b.labels or [None] * len(b)] if labelled else None,
+            np.concatenate([b.known_places() for b in batches])
+            if any(b.places is not None for b in batches)
+            else None,
         )
+
+    def known_places(self) -> npt.NDArray[np.int64]:
+        return np.full((len(self), 2), -1) if self.places is None else self.places
 
     def value_edges(self) -> npt.NDArray[np.int64]:
         """Where each reading's values begin, and last where they all end."""
@@ -99,6 +107,7 @@ class Readings:
             self.times[positions],
             self.values_at(positions),
             self.labels_at(positions),
+            None if self.places is None else self.places[positions],
         )
 
     def rows(self) -> Iterable[tuple[str, Reading]]:

@@ -27,7 +27,7 @@ class Format(NamedTuple):
 
 
 # What says how to read a document. A format that takes `each` has a `loader`, and takes them all.
-MAPPING = ("each", "key", "time", "time_unit", "time_zone", "fields", "quality", "label")
+MAPPING = ("each", "key", "time", "time_unit", "time_zone", "fields", "quality", "label", "prediction")
 
 FORMATS = {
     "json": Format("json", MAPPING),
@@ -118,6 +118,8 @@ class Source(Section):
     """The path to a flag that says whether a value is good."""
     label: MemberPath | None = None
     """The path to the class label. Default: `label`."""
+    prediction: MemberPath | None = None
+    """The path to a model's answer. With a label too, it gives the field `error`: 1 where they differ."""
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     """The unit of epoch numbers. Default: it follows from their size, but is `ns` in line protocol."""
     registry: Registry | None = None
@@ -160,6 +162,8 @@ class Source(Section):
                 raise ValueError(f"`{name}` has no meaning with `format: {self.format}`; remove it")
         if self.format == "senml" and not all(path.startswith("$") for path in as_paths(self.key)):
             raise ValueError("`key` has no meaning with `format: senml`, but for `$key` and `$headers.NAME`")
+        if self.prediction is not None and self.prediction == (self.label or "label"):
+            raise ValueError("`prediction` and `label` are the same path, so there would never be an error")
         if len(as_paths(self.time)) > 2 or self.time == ():
             raise ValueError("`time` takes one path, or those of a date and a time of day")
         if FORMATS[self.format].needs_registry and self.registry is None:

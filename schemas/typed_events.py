@@ -23,6 +23,32 @@ class FieldChange(_Members):
     after: float | None = None
     contribution: float | None = None
     size: float | None = None
+    against: str | None = None
+
+
+class Evidence(_Members):
+    """A test or a method that fired."""
+
+    detector: str
+    field: str | None = None
+    score: float | None = None
+    threshold: float | None = None
+
+
+class Position(_Members):
+    """Where a source record is, in the event's `topic`."""
+
+    partition: int
+    offset: int
+
+
+class Window(_Members):
+    """The first and the last of the readings that a method tested."""
+
+    first_index: int
+    first_time: datetime
+    last_index: int
+    last_time: datetime
 
 
 class Command(_Members):
@@ -55,6 +81,8 @@ class Event(_Members):
     recovers: str | None = None
     severity: str | None = None
     tags: dict[str, str] = {}
+    evidence: list[Evidence] = []
+    position: Position | None = None
 
     state: str | None = None
     since: datetime | None = None
@@ -65,8 +93,18 @@ class Event(_Members):
 
     from_time: datetime | None = None
     from_index: int | None = None
+    profile: str | None = None
     command: Command | None = None
+    applied: bool | None = None
     label: str | None = None
+    confidence: float | None = None
+
+    detector: str | None = None
+    field: str | None = None
+    score: float | None = None
+    thresholds: dict[str, float] = {}
+    contributions: dict[str, float] = {}
+    window: Window | None = None
 
     partition: int | None = None
     offset: int | None = None

@@ -18,10 +18,10 @@ from driftwire.agents.delivery import pages
 from driftwire.agents.delivery.context import Damaged, Store
 from driftwire.agents.detect import snapshot
 from driftwire.agents.detect.step import Detect
-from driftwire.detectors.fleet import REVISION
 from driftwire.schemas.errors import NewerFormat
 
 VERSION = 2
+REVISION = 3  # of detection: raise it in a release that raises other events, or gives them other ids
 MANIFEST, EMITTED, PAGE = b"manifest", b"emitted", b"page/"
 
 Write = tuple[bytes, bytes | None]
@@ -52,30 +52,22 @@ class Manifest:
 
 @dataclass(frozen=True)
 class Emitted:
-    """How far events have been published, and by which revision of detection.
-
-    A replay must raise just what was published before, or an episode could be confirmed twice or never. So
-    each entry is replayed under the revision that first applied it.
-    """
+    """How far events have been published, by which revision of detection, and to which alerts topic."""
 
     offset: int = 0
-    earlier: tuple[tuple[int, int], ...] = ()  # earlier revisions, each with the offset where it stopped
-
-    def revision_at(self, offset: int) -> int:
-        return next((revision for revision, end in self.earlier if offset < end), REVISION)
+    revision: int = REVISION
+    alerts: str = ""  # the topic's id
 
     def write(self) -> Write:
-        return EMITTED, orjson.dumps({"version": VERSION, "revision": REVISION, **asdict(self)})
+        return EMITTED, orjson.dumps({"version": VERSION, **asdict(self)})
 
     @classmethod
-    def read(cls, found: dict[str, Any], replay_from: int) -> Self:
-        """Version 1 has only the offset. Revisions that no replay can reach are left out."""
-        last = found.get("revision", 1)
-        if last > REVISION:
+    def read(cls, found: dict[str, Any]) -> Self:
+        """The first release stored only the offset."""
+        emitted = cls(found["offset"], found.get("revision", 1), found.get("alerts", ""))
+        if emitted.revision > REVISION:
             raise NewerFormat("the record of published events")
-        spans = [*found.get("earlier", ()), (last, found["offset"])]
-        earlier = [(revision, end) for revision, end in spans if revision < REVISION and end > replay_from]
-        return cls(found["offset"], tuple(earlier))
+        return emitted
 
 
 class Restored(NamedTuple):
@@ -101,7 +93,7 @@ def load(store: Store) -> Restored | None:
         detect = snapshot.restore(pages.join(map(store.get, s.page_keys())) for s in reversed(segments))
     except ValueError as error:
         raise Damaged(str(error)) from None
-    return Restored(detect, manifest, Emitted.read(progress, manifest.offset))
+    return Restored(detect, manifest, Emitted.read(progress))
 
 
 def _read(store: Store, key: bytes) -> dict[str, Any] | None:

@@ -50,12 +50,12 @@ class Outbox:
             self._posted.clear()
             await self.publish()
 
-    async def publish(self, writes: Sequence[changelog.Write] = ()) -> None:
-        """Commit all waiting events, the offset through which they go, and these writes, as one."""
+    async def publish(self, writes: Sequence[changelog.Write] = (), late: Sequence[Outgoing] = ()) -> None:
+        """Commit as one: `late`, all waiting events, the offset through which they go, and these writes."""
         async with self._commit_lock:
             rounds = self._waiting.copy()
             if rounds or writes:
-                events = [event for waiting in rounds for event in waiting.events]
+                events = [*late, *(event for waiting in rounds for event in waiting.events)]
                 emitted = replace(self.emitted, offset=rounds[-1].end) if rounds else self.emitted
                 async with self._context.large_transactions if len(events) >= MOST_EVENTS else nullcontext():
                     await self._commit(events, [*writes, emitted.write()])

@@ -9,12 +9,14 @@ from dataclasses import replace
 from aiokafka import TopicPartition, errors
 
 from driftwire.agents import metrics, notices
-from driftwire.agents.delivery.changelog import Emitted, Manifest, Restored
+from driftwire.agents.delivery.changelog import REVISION, Emitted, Manifest, Restored
 from driftwire.agents.delivery.context import Context, Damaged
+from driftwire.agents.delivery.published import Published
 from driftwire.agents.delivery.restore import restore
 from driftwire.agents.delivery.task import PartitionTask
 from driftwire.agents.delivery.transactions import TransactionalProducer
 from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.detect.reconcile import Reconciliation
 from driftwire.agents.detect.step import Detect
 from driftwire.agents.kafka.cluster import Cluster
 from driftwire.agents.kafka.connection import TRANSIENT
@@ -32,7 +34,10 @@ RECOVERY_BACKOFF_SECONDS = 3
 
 
 class Owner:
-    def __init__(self, context: Context, lookup: Cluster, writer: LogWriter, number: int) -> None:
+    def __init__(
+        self, context: Context, lookup: Cluster, writer: LogWriter, published: Published, number: int
+    ) -> None:
+        self._published = published
         self._context, self._lookup, self._writer, self._number = context, lookup, writer, number
         self.partition = TopicPartition(context.config.log_topic, number)
         self.task: PartitionTask | None = None
@@ -122,7 +127,7 @@ class Owner:
                 self.task = await self._recover(producer)
                 metrics.RECOVERY.observe(time.monotonic() - started)
                 log.debug("partition %d resumes at offset %d", self._number, self.task.position)
-                await self._guarded(self.task, self.task.outbox.run())
+                await self._guarded(self.task, self.task.run())
             except (*TRANSIENT, Damaged) as error:
                 self._failed("could not recover a partition", error)
             finally:
@@ -134,10 +139,11 @@ class Owner:
 
     async def _recover(self, producer: TransactionalProducer) -> PartitionTask:
         context, config = self._context, self._context.config
-        topics = await self._lookup.describe([config.log_topic, config.changelog_topic])
-        if len(topics) < 2:
+        names = [config.log_topic, config.changelog_topic, config.output_topics["alerts"]]
+        topics = await self._lookup.describe(names)
+        if len(topics) < len(names):
             raise errors.UnknownTopicOrPartitionError  # the worker stops if it stays away
-        log_id, self._changelog_id = topics[config.log_topic].id, topics[config.changelog_topic].id
+        log_id, self._changelog_id, alerts_id = (topics[name].id for name in names)
         note = (await context.group.committed([self.partition])).get(self.partition, Committed(0)).metadata
         noted_id, _, hint = note.partition(":")
         skip = int(hint) if noted_id == self._changelog_id and hint.isdigit() else 0
@@ -148,23 +154,34 @@ class Owner:
                 f"{config.kafka.partitions}. A stream's state lives in one partition, so only `driftwire "
                 "resize` may change the count. Start afresh under another `app` name."
             )
-        fresh = not stored or stored.manifest.log != log_id
+        is_log_lost = stored is not None and stored.manifest.log != log_id
         if not stored:
             first, _ = await self._lookup.span(self.partition)
             stored = Restored(
                 Detect(config.rules), Manifest(log_id, config.kafka.partitions, first, ()), Emitted()
             )
-        elif fresh:
+        elif is_log_lost:
             log.error(
                 "%s was deleted and made again: what it held since the last checkpoint is lost",
                 config.log_topic,
             )
             stored = Restored(stored.detect, replace(stored.manifest, log=log_id, offset=0), Emitted())
-        task = PartitionTask(context, producer, self._store, stored)
-        if fresh:
-            await task.checkpoint(force=True)  # so that a replay starts from the same rules as this run
+        reconciliation = await self._reconciliation(stored, is_log_lost, alerts_id)
+        # The task commits nothing until it has reconciled, and from then on this is true.
+        emitted = Emitted(stored.emitted.offset, REVISION, alerts_id)
+        task = PartitionTask(context, producer, self._store, stored._replace(emitted=emitted), reconciliation)
+        if task.is_paused:
+            await task.reconcile()
         await self._declare_rules()
         return task
+
+    async def _reconciliation(self, stored: Restored, is_log_lost: bool, alerts_id: str) -> Reconciliation:
+        """An open transaction holds a recovery up only where Kafka and the state have a reason to differ."""
+        watch, emitted, events = stored.detect.watch, stored.emitted, None
+        if is_log_lost or (emitted.revision < REVISION and emitted.offset > stored.manifest.offset):
+            events = await self._published.events(self._number, watch.clocks.now)
+        alerts = await self._published.alerts(self._number, events is not None or emitted.alerts != alerts_id)
+        return await self._context.compute(Reconciliation, watch, alerts, events)
 
     async def _declare_rules(self) -> None:
         """This worker's rules take effect at one offset, the same for whoever replays the log."""
@@ -196,4 +213,4 @@ class Owner:
                     *self.partition,
                 )
                 metrics.LOST.labels("detect").inc(first - position)
-                task.position = first
+                task.move_to(first)

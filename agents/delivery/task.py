@@ -6,7 +6,7 @@ A task lasts from a restore until the partition is revoked or a commit fails.
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -19,6 +19,7 @@ from driftwire.agents.delivery.transactions import Outgoing, TransactionalProduc
 from driftwire.agents.delivery.writer import entry_key
 from driftwire.agents.detect import snapshot
 from driftwire.agents.detect.profiles import check_rules
+from driftwire.agents.detect.reconcile import Reconciliation
 from driftwire.agents.detect.step import Detect
 from driftwire.agents.kafka.fetcher import NO_EPOCH, Fetched
 from driftwire.agents.kafka.protocol.record_batches import read_batches
@@ -42,7 +43,12 @@ LEAST_INTERVAL_SECONDS = 5
 
 class PartitionTask:
     def __init__(
-        self, context: Context, producer: TransactionalProducer, store: Store, stored: changelog.Restored
+        self,
+        context: Context,
+        producer: TransactionalProducer,
+        store: Store,
+        stored: changelog.Restored,
+        reconciliation: Reconciliation | None = None,
     ) -> None:
         self._context, self._store = context, store
         self.outbox = Outbox(context, producer, stored.emitted)
@@ -54,6 +60,8 @@ class PartitionTask:
         self.lock = asyncio.Lock()  # over the state
         self.broken = False  # the state is past `position`, by an unknown number of entries
         self.hurried = False  # a next owner is waiting for the checkpoint
+        self.reconciliation = reconciliation  # until it is committed
+        self._replayed = asyncio.Event()
         self._saving = asyncio.Lock()
         self._credit = 0
         self._sized = -1, self.manifest, 0  # the last result of `unsaved`, after its position and manifest
@@ -64,22 +72,52 @@ class PartitionTask:
         """The offset below which every entry is applied, and its events are committed."""
         return self.outbox.settled(self.position)
 
+    @property
+    def is_paused(self) -> bool:
+        """All that was published has been replayed, and no entry may be applied until `reconcile` is done."""
+        return self.reconciliation is not None and self.position >= self.outbox.emitted.offset
+
+    async def run(self) -> None:
+        """Until a commit fails."""
+        if self.reconciliation:
+            await self._replayed.wait()
+            await self.reconcile()
+        await self.outbox.run()
+
+    async def reconcile(self) -> None:
+        """No replay could repeat this step, so its events are committed with a checkpoint, or not at all."""
+        assert self.reconciliation
+        async with self.lock:
+            late = await self._context.compute(self.reconciliation.finish)
+        if late:
+            log.info("publishing %d events so that consumers and the recovered state agree", len(late))
+        # A first checkpoint is needed anyway, so that a replay starts from the same rules as this run.
+        if late is not None or not self.manifest.segments:
+            await self._checkpoint(late or ())
+        self.reconciliation = None
+
+    def move_to(self, position: int) -> None:
+        self.position = position
+        if self.is_paused:
+            self._replayed.set()
+
     async def consume(self, fetched: Fetched) -> None:
         """Apply fetched entries. Their events go out at once; the state follows in a later checkpoint."""
         async with self.lock:
-            if self.broken or fetched.position != self.position:
+            if self.broken or self.is_paused or fetched.position != self.position:
                 return
             self.broken = True
             events, following = await self._context.compute(self._apply, fetched)
             if events:
                 await self.outbox.post(self.position, following, events)
-            self.position, self.broken = following, False
+            self.move_to(following)
+            self.broken = False
             metrics.drain(self.detect.watch.counts)
 
     async def unsaved(self) -> int:
         """About how many bytes a checkpoint would write."""
         async with self.lock:
-            if self.broken or self.position == self.manifest.offset:
+            if self.broken or self.reconciliation or self.position == self.manifest.offset:
                 return 0
             if self._sized[:2] != (self.position, self.manifest):
                 self._sized = self.position, self.manifest, snapshot.size(self.detect, self._needs_full())
@@ -92,11 +130,15 @@ class PartitionTask:
         overdue = age > checkpoint_interval(self._context.config)
         return overdue or size <= self._credit + age * CREDIT_PER_SECOND
 
-    async def checkpoint(self, force: bool = False) -> None:
+    async def checkpoint(self) -> None:
+        if not self.reconciliation:
+            await self._checkpoint()
+
+    async def _checkpoint(self, late: Sequence[Outgoing] = ()) -> None:
         """Freeze the state at one offset, and write it a few pages at a time, between commits of events."""
         async with self._saving:
             async with self.lock:
-                if self.broken or (self.position == self.manifest.offset and not force):
+                if self.broken or (self.position == self.manifest.offset and not self.reconciliation):
                     return
                 started, offset, full = time.monotonic(), self.position, self._needs_full()
                 self._credit, size = 0, snapshot.size(self.detect, full)
@@ -108,9 +150,8 @@ class PartitionTask:
                 self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, written_at))
             )
             # The waiting events go with it, as no replay will reach back to raise them again.
-            await self.outbox.publish(
-                [manifest.write(), *await self._context.on_disk(self._obsolete, manifest)]
-            )
+            obsolete = await self._context.on_disk(self._obsolete, manifest)
+            await self.outbox.publish([manifest.write(), *obsolete], late)
             self.manifest, self._saved_at = manifest, time.monotonic()
             metrics.CHECKPOINT.observe(self._saved_at - started)
 
@@ -149,6 +190,8 @@ class PartitionTask:
         for offset, stamp, start, size, key_start, key_size in rows:
             if offset > records.offsets[0] and (len(events) >= MOST_EVENTS or time.monotonic() > deadline):
                 return events, offset
+            if self.reconciliation and offset >= emitted.offset:
+                return events, offset
             try:
                 entry = entries.unpack(data[start : start + max(size, 0)], check_rules)
             except entries.NotAnEntry as fault:
@@ -166,8 +209,10 @@ class PartitionTask:
                     *fetched.partition,
                 )
                 continue
-            found = self.detect.apply(entry, offset, stamp, emitted.revision_at(offset))
-            if offset >= emitted.offset:
+            found = self.detect.apply(entry, offset, stamp)
+            if self.reconciliation:
+                self.reconciliation.replayed(found)
+            else:
                 events += found
                 if fetched.partition.partition == 0 and isinstance(entry, entries.CommandEntry | Rules):
                     events.append(self.detect.watch.commands.listed())  # every partition has the same

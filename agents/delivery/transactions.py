@@ -23,7 +23,7 @@ Outgoing = Event | Mutes
 class TransactionalProducer:
     def __init__(self, context: Context, number: int, producer: AIOKafkaProducer, store: Store) -> None:
         self._context, self._number, self._producer, self._store = context, number, producer, store
-        outputs = context.config.output_topics
+        outputs = context.config.all_outputs
         self._topic_of = {kind: outputs[output] for kind, output in wire.OUTPUT_OF.items()}
         self._damage: Damaged | None = None
 

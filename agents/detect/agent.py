@@ -9,6 +9,7 @@ from driftwire.agents import metrics
 from driftwire.agents.delivery.base_agent import BaseAgent
 from driftwire.agents.delivery.context import Context
 from driftwire.agents.delivery.owner import Owner
+from driftwire.agents.delivery.published import Published
 from driftwire.agents.delivery.task import PartitionTask
 from driftwire.agents.delivery.writer import LogWriter
 from driftwire.agents.kafka.cluster import Cluster
@@ -23,6 +24,7 @@ class DetectAgent(BaseAgent):
     def __init__(self, context: Context, lookup: Cluster, writer: LogWriter) -> None:
         super().__init__(context, 1 << 20)
         self._lookup, self._writer = lookup, writer
+        self._published = Published(context, lookup)
         self.owners: dict[int, Owner] = {}
         metrics.STREAMS.set_function(lambda: sum(len(task.detect.watch.streams) for task in self.tasks))
         for severity in SEVERITIES[1:]:
@@ -49,16 +51,17 @@ class DetectAgent(BaseAgent):
         """Partitions that stay keep their state. A worker that held one meanwhile has fenced us."""
         await asyncio.gather(*[self.owners.pop(number).close() for number in set(self.owners) - numbers])
         for number in sorted(numbers - set(self.owners)):
-            self.owners[number] = Owner(self.context, self._lookup, self._writer, number)
+            self.owners[number] = Owner(self.context, self._lookup, self._writer, self._published, number)
 
     async def positions(self) -> dict[TopicPartition, int]:
-        return {owner.partition: owner.task.position for owner in self.owners.values() if owner.task}
+        return {o.partition: o.task.position for o in self.owners.values() if o.task and not o.task.is_paused}
 
     def epochs(self) -> dict[TopicPartition, int]:
         return {owner.partition: owner.task.epoch for owner in self.owners.values() if owner.task}
 
     def pace(self) -> tuple[float, float]:
-        return 0.02, 1.0 if self.recovered else 0.1
+        is_steady = self.recovered and not any(task.reconciliation for task in self.tasks)
+        return 0.02, 1.0 if is_steady else 0.1
 
     def offsets(self) -> Offsets:
         """These are for lag tools. Recovery goes by the manifest."""

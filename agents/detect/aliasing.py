@@ -24,7 +24,7 @@ def watch_aliased(
     topics = {name.partition(PART)[0].decode() for name in batch.readings.series if PART + b"\0" in name}
     aliased = np.array([origin.topic in topics for origin in batch.origins])[batch.origin_of]
     events = []
-    for topic, readings in _named(batch.readings.take(np.flatnonzero(aliased)), topics, aliases, watch):
+    for topic, readings in _named(batch.placed().take(np.flatnonzero(aliased)), topics, aliases, watch):
         if grace := watch.rules.grace_ms(topic):
             reorder.hold(readings, np.full(len(readings), watch.clocks.now + grace))
         else:

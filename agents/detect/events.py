@@ -1,12 +1,15 @@
 """Builds events, with ids that depend on the log alone."""
 
+import struct
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, cast, get_args
 
-from driftwire.detectors.fleet import FieldChange, Finding
+from driftwire.detectors.fleet import DATED, LITERAL, NO_FIELD, Episode, FieldChange, Finding
+from driftwire.detectors.fleet.findings import Against, Kind
 from driftwire.schemas import events
 from driftwire.schemas.commands import Command
 from driftwire.schemas.events import (
+    Alert,
     Controlled,
     EpisodeEvent,
     Event,
@@ -14,17 +17,29 @@ from driftwire.schemas.events import (
     Prediction,
     Reconfigured,
     Rejected,
+    Score,
     Spike,
+    Window,
     event_id,
 )
 from driftwire.schemas.log import Origin, Rejection
 from driftwire.schemas.tags import tags_of
 from driftwire.schemas.times import format_time
 
+_HALVES = struct.Struct(">qq")  # of an id
 
-def _episode_id(topic: str, key: str, index: int | None, time: int | None) -> str:
-    """The index alone repeats when a stream expires and comes back. Episodes of revision 1 have no time."""
-    return event_id(topic, key, "episode", index, *(() if time is None else (time,)))
+
+def episode_id(topic: str, key: str, episode: Episode) -> str:
+    """The index alone repeats when a stream expires and comes back, but the first release used no more."""
+    if episode.form == LITERAL:
+        return _HALVES.pack(episode.first, episode.time).hex()
+    return event_id(topic, key, "episode", episode.first, *([episode.time] if episode.form == DATED else []))
+
+
+def literal_episode(published: str) -> Episode:
+    """The episode that has this id."""
+    first, second = _HALVES.unpack(bytes.fromhex(published))
+    return Episode(first, second, LITERAL)
 
 
 def fields_of(changes: Iterable[FieldChange]) -> list[events.FieldChange]:
@@ -37,8 +52,31 @@ def fields_of(changes: Iterable[FieldChange]) -> list[events.FieldChange]:
             "after": f.after,
             "contribution": f.contribution,
             "size": f.size,
+            "against": f.against,
         }
         for f in changes
+    ]
+
+
+def changes_in(event: EpisodeEvent | Alert) -> list[FieldChange]:
+    """The inverse of `fields_of`. An event without fields is about the classifier's errors."""
+    if not event["fields"]:
+        return [FieldChange(NO_FIELD, "shape", None, None, None, 1.0, summary=event["summary"])]
+    phrases = event["summary"].split("; ")  # only the first few fields have one
+    return [
+        FieldChange(
+            f["name"],
+            cast(Kind, f["kind"]),
+            f["direction"],
+            f["before"],
+            f["after"],
+            f["contribution"],
+            f.get("size", 0.0),
+            next((p for p in phrases if f" {f['name']} " in f" {p} "), f"{f['name']} changed"),
+            against=cast(Against, f.get("against", "past")),
+        )
+        for f in event["fields"]
+        if f["kind"] in get_args(Kind)
     ]
 
 
@@ -56,6 +94,23 @@ def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pa
             time=time,
             index=finding.index,
             label=finding.label,
+            confidence=finding.confidence,
+            summary=summary,
+        )
+    if score := finding.score:
+        return Score(
+            id=event_id(topic, key, "score", finding.index, finding.time, score.name),
+            type="score",
+            topic=topic,
+            key=key,
+            time=time,
+            index=finding.index,
+            detector=score.detector,
+            field=score.field,
+            score=score.score,
+            thresholds=score.thresholds,
+            contributions=score.contributions,
+            window=_window(*score.window) if score.window else None,
             summary=summary,
         )
     if finding.type == "spike":
@@ -72,13 +127,13 @@ def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pa
             fields=fields_of(finding.fields),
             summary=summary,
         )
-    episode = _episode_id(topic, key, finding.episode, finding.episode_time)
+    episode = episode_id(topic, key, finding.episode) if finding.episode else None
     since = None if finding.change_time is None else format_time(finding.change_time)
     if finding.type == "reconfigured":
         return Reconfigured(
             id=name,
             type="reconfigured",
-            episode=None if finding.episode is None else episode,
+            episode=episode,
             topic=topic,
             key=key,
             time=time,
@@ -88,6 +143,7 @@ def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pa
             from_index=finding.change_index,
             summary=summary,
         )
+    assert episode and finding.type != "score"
     event = EpisodeEvent(
         id=name,
         type=finding.type,
@@ -100,12 +156,26 @@ def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pa
         change_index=finding.change_index,
         detectors=list(finding.detectors),
         fields=fields_of(finding.fields),
-        recovers=finding.recovers and _episode_id(topic, key, *finding.recovers),
+        recovers=episode_id(topic, key, finding.recovers) if finding.recovers else None,
         summary=summary,
     )
+    if finding.type != "cleared":
+        event["evidence"] = [
+            {"detector": detector, "field": field, "score": score, "threshold": threshold}
+            for detector, field, score, threshold in finding.evidence
+        ]
     if finding.type == "confirmed":
         event["severity"], event["tags"] = finding.severity, tags_of(key, pattern)
     return event
+
+
+def _window(first: tuple[int, int], last: tuple[int, int]) -> Window:
+    return Window(
+        first_index=first[0],
+        first_time=format_time(first[1]),
+        last_index=last[0],
+        last_time=format_time(last[1]),
+    )
 
 
 def health_event(
@@ -118,7 +188,9 @@ def health_event(
     )
 
 
-def controlled_event(command: Command, topic: str, key: str, index: int, now: int, summary: str) -> Event:
+def controlled_event(
+    command: Command, topic: str, key: str, index: int, now: int, summary: str, applied: bool
+) -> Event:
     """`now` is when the command entered the log."""
     name = event_id(command["id"], topic, key)
     return Controlled(
@@ -129,6 +201,7 @@ def controlled_event(command: Command, topic: str, key: str, index: int, now: in
         time=format_time(now),
         index=index,
         command=command,
+        applied=applied,
         summary=summary,
     )
 

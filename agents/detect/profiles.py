@@ -16,6 +16,8 @@ from driftwire.schemas.model import seconds
 from driftwire.schemas.profile import Bounds, Profile
 from driftwire.schemas.readings import RATE_FIELDS
 
+SCORE_EVERY = 100  # readings, for `scores: true`
+
 
 def settings_of(name: str, profile: Profile) -> Settings:
     """Raises `UsageError`, naming the place, where a detector or its parameters are wrong."""
@@ -34,6 +36,8 @@ def settings_of(name: str, profile: Profile) -> Settings:
             false_alarm_every=Settings.false_alarm_every if isinstance(period, str) else period,
             false_alarm_seconds=seconds(period) if isinstance(period, str) else None,
             detectors=tuple(detectors) or None,
+            bare=profile.bare,
+            scores=SCORE_EVERY if profile.scores is True else int(profile.scores),
             direction=profile.direction,
             min_change=profile.min_change,
             ignore=profile.ignore,
@@ -54,6 +58,20 @@ def check_rules(rules: Rules) -> None:
     """Raises `UsageError` unless every profile's detectors can be made."""
     for name, profile in rules.profiles.items():
         settings_of(name, profile)
+
+
+def named_detectors_note(name: str, profile: Profile) -> str | None:
+    """What `detectors` changes, if the profile sets it."""
+    if not profile.detectors:
+        return None
+    methods = ", ".join(dict.fromkeys(str(spec["type"]) for spec in profile.detectors))
+    if profile.bare:
+        return f"the profile {name} is bare: only its methods ({methods}) raise anything, on raw values"
+    return (
+        f"the profile {name} sets `detectors`, which replace the default set: every statistical confirmation "
+        f"needs an alarm of one of them ({methods}); bounds, missing fields, spikes and recoveries "
+        "go on as ever"
+    )
 
 
 def _range(bounds: Bounds) -> tuple[float, float]:

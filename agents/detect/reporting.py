@@ -5,18 +5,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, Protocol
 
-import numpy as np
-
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.commands import StandingCommands
 from driftwire.agents.detect.events import fields_of, finding_event, health_event
-from driftwire.agents.detect.streams import Streams
-from driftwire.agents.detect.trouble import NO_FIELD, Silence, Trouble
-from driftwire.detectors.fleet import Finding
+from driftwire.agents.detect.streams import Editable, Streams
+from driftwire.agents.detect.trouble import Confirmation, Silence, Trouble
+from driftwire.detectors.fleet import DATED, NO_FIELD, Finding
 from driftwire.schemas.config import Rules
-from driftwire.schemas.events import Alert, Event, Resolution, event_id
+from driftwire.schemas.events import UNRECOVERED, Alert, Event, Position, Resolution, event_id
 from driftwire.schemas.tags import tags_of
-from driftwire.schemas.times import LATEST, SECOND, format_time
+from driftwire.schemas.times import LATEST, SECOND, format_time, parse_time
 
 LONGER_SILENCE = 1.5  # times the one that was expected
 # An alert is published when one of these changes.
@@ -43,24 +41,35 @@ class Reporter:
         self._trouble = watch.streams.troubles.get(slot, Trouble())
         self.muted = watch.commands.muted(self._topic, self._key, watch.clocks.now)
 
-    def findings(self, findings: Iterable[Finding], cause: str | None = None) -> list[Event]:
-        """Those of one reading, or of the command or rules that `cause` names."""
+    def findings(
+        self, findings: Iterable[Finding], cause: str | None = None, position: Position | None = None
+    ) -> list[Event]:
+        """Those of the reading from the record at `position`, or of the command or rules in `cause`."""
         events: list[Event] = []
         ordinals: Counter[str] = Counter()
         trouble, last = self._trouble, None
         for finding in findings:
-            if (following := trouble.after(finding)) != trouble:
-                trouble, last = following, finding
+            if finding.open_changes is not None and finding.open_changes != trouble.changes:
+                trouble, last = replace(trouble, changes=finding.open_changes), finding
             if finding.type not in ("recovered", "accepted"):
-                events += self._unless_muted(finding, cause or ordinals[finding.type])
+                if finding.type == "confirmed":
+                    began = finding.change_index or 0, finding.change_time or 0
+                    trouble = replace(trouble, confirmation=Confirmation(*began, position))
+                for event in self._unless_muted(finding, cause or ordinals[finding.type]):
+                    events.append(self._located(event, trouble.confirmation))
+                if finding.type == "reconfigured":
+                    trouble = replace(trouble, confirmation=None)
                 ordinals[finding.type] += 1
         if last:
             reason: Resolution = "recovered" if last.type in ("confirmed", "recovered") else "accepted"
             events += self._become(trouble, reason, cause or "", last.index, last.time)
+        elif trouble is not self._trouble:
+            self._keep(trouble)
         return events
 
     def silent(self) -> list[Event]:
         """The `silent` event. `still_silent` opens its alert."""
+        self._edit().record["silent"] = True
         index, time, summary = self._last_reading()
         return [health_event("silent", self._topic, self._key, index, time, summary)]
 
@@ -70,9 +79,9 @@ class Reporter:
         if trouble.is_expecting:
             longest = max(trouble.expected_silence, round(LONGER_SILENCE * milliseconds))
             return self._now(replace(trouble, expected_silence=longest), "expected", "silent")
-        if milliseconds <= trouble.expected_silence or not self._has_alerts:
+        if milliseconds <= trouble.expected_silence:
             return []
-        self._streams.slots["silence_alerted"][self._slot] = True
+        self._edit().record["silence_alerted"] = True
         index, time, summary = self._last_reading()
         noticed = min(time + round((self._group.profile.silent_after or 0) * SECOND), LATEST)
         return self._become(
@@ -82,52 +91,102 @@ class Reporter:
     def resumed(self, time: int) -> list[Event]:
         """Before the reading at this time is applied."""
         index, last, _ = self._last_reading()
-        self._streams.slots["silence_alerted"][self._slot] = False
+        record = self._edit().record
+        record["silent"] = record["silence_alerted"] = False
         summary = f"sending again; the last reading was at {format_time(last)}"
         trouble = replace(self._trouble, silence=None, is_expecting=False)
         event = health_event("resumed", self._topic, self._key, index + 1, time, summary)
         return [event, *self._become(trouble, "resumed", "resumed", index + 1, time)]
 
+    def relearn(self, cause: str) -> list[Event]:
+        fleet, row, _ = self._edit()
+        return self.findings(fleet.relearn(row), cause)
+
     def resolve(self, action: Literal["accept", "expected"], cause: str) -> list[Event]:
+        fleet, row, record = self._edit()
         if action == "accept":
-            return self._now(self._trouble.accepted(), "accepted", cause)
+            fleet.accept(row)  # its findings are no events, and leave nothing open
+            return self._now(replace(self._trouble, changes=(), silence=None), "accepted", cause)
         trouble = self._trouble.as_expected()
-        self._streams.slots["silence_alerted"][self._slot] &= not trouble.is_expecting
+        record["silence_alerted"] &= not trouble.is_expecting
         return self._now(trouble, "expected", cause)
 
     def refresh(self, cause: str) -> list[Event]:
         """After its mutes, tags or profile may have changed."""
-        ignores = self._group.fleet.settings.ignores
-        watched = (c for c in self._trouble.changes if c.field.name == NO_FIELD or not ignores(c.field.name))
-        return self._now(replace(self._trouble, changes=tuple(watched)), "accepted", cause)
+        return self._now(self._trouble, "accepted", cause)
+
+    def follow(self, published: Alert | None, has_recovered: bool) -> list[Event]:
+        """Go on from the alert that was last published, once the ledger has been reconciled with it."""
+        trouble = replace(self._trouble, changes=self._group.fleet.open_changes(self._row))
+        if published:
+            is_open = published["state"] == "open"
+            trouble = replace(
+                trouble, silence=self._silence_in(published), alert=published if is_open else None
+            )
+        events = self._now(trouble, "recovered" if has_recovered else "accepted", "reconciled")
+        if published:
+            return events
+        return [self._trouble.alert] if self._trouble.alert else []
 
     def expire(self) -> list[Event]:
         """Close all that is open, as the stream is about to be forgotten."""
         cause, events = f"expired at {self._watch.clocks.now}", []
         if self._group.fleet.phase(self._row) == "warning":
-            self._streams.will_change(np.array([self._slot]))
-            cleared, *_ = self._group.fleet.relearn(self._row)
+            cleared, *_ = self._edit().fleet.relearn(self._row)
             events = self._unless_muted(replace(cleared, summary="the stream has expired"), cause)
         return events + self._now(Trouble(alert=self._trouble.alert), "expired", cause)
 
-    @property
-    def _has_alerts(self) -> bool:
-        """The first release published none, so none may open while its entries are replayed."""
-        return self._group.fleet.revision > 1 and not self._group.fleet.settings.bare
+    def _located(self, event: Event, confirmation: Confirmation | None) -> Event:
+        """Add what a consumer needs to find the readings after a change."""
+        if event["type"] == "confirmed":
+            event["position"] = confirmation.position if confirmation else None
+        elif event["type"] == "reconfigured":
+            event.update(
+                {"profile": self._group.name, "change_time": None, "change_index": None, "position": None}
+            )
+            if confirmation and event["episode"]:
+                event["change_time"] = format_time(confirmation.change_time)
+                event["change_index"], event["position"] = confirmation.change_index, confirmation.position
+        return event
+
+    def _keep(self, trouble: Trouble) -> None:
+        self._streams.set_trouble(self._slot, trouble)
+        self._trouble = trouble
+
+    def _edit(self) -> Editable:
+        return self._streams.edit(self._slot)
+
+    def _silence_in(self, alert: Alert) -> Silence | None:
+        """Make the stream silent or not, as this alert has it."""
+        record, silence = self._edit().record, self._trouble.silence
+        if alert["state"] == "open" and alert["silent"]:
+            record["silent"] = record["silence_alerted"] = True
+            summary = alert["summary"].partition("; ")[0]
+            return silence or Silence(parse_time(alert["since"]), parse_time(alert["noticed"]), summary)
+        if silence and alert["reason"] not in UNRECOVERED:  # it has resumed
+            clock = self._watch.clocks.topics.get(self._topic)
+            record["silent"] = record["silence_alerted"] = False
+            record["heard"] = clock.watched if clock else 0
+        return None
 
     def _last_reading(self) -> tuple[int, int, str]:
         status = self._group.fleet.status(self._row)
-        return status.readings - 1, status.time or 0, f"no reading since {format_time(status.time or 0)}"
+        time, alert = status.time, self._trouble.alert
+        if time is None:  # the stream is known from its published alert alone
+            time = parse_time(alert["since"]) if alert else 0
+        return status.readings - 1, time, f"no reading since {format_time(time)}"
 
     def _unless_muted(self, finding: Finding, ordinal: int | str) -> list[Event]:
         """A warning that was published is always closed, and one that was not is never cleared."""
         record, is_dropped = self._streams.slots[self._slot], self.muted and finding.type == "spike"
         if finding.type == "warning":
-            is_dropped = record["warning_muted"] = self.muted
+            is_dropped = self._edit().record["warning_muted"] = self.muted
         elif finding.type == "cleared":
             is_dropped = record["warning_muted"]
         elif finding.type == "confirmed" and self.muted:
-            is_dropped = record["warning_muted"]
+            # A bare method's alarm may open its episode, which then has no warning.
+            is_unwarned = self._group.profile.bare and finding.episode == (finding.index, finding.time, DATED)
+            is_dropped = record["warning_muted"] or is_unwarned
             unsaid = {
                 "change_index": None,
                 "change_time": None,
@@ -141,13 +200,11 @@ class Reporter:
 
     def _now(self, trouble: Trouble, reason: Resolution, cause: str) -> list[Event]:
         """For what no reading brought about. It is dated by the broker's clock."""
-        index = self._last_reading()[0] if trouble.alert or trouble.wrong else 0
+        index = max(self._last_reading()[0], 0) if trouble.alert or trouble.wrong else 0
         return self._become(trouble, reason, cause, index, self._watch.clocks.now * 10**6)
 
     def _become(self, trouble: Trouble, reason: Resolution, cause: str, index: int, time: int) -> list[Event]:
         """Keep this as the stream's state, and publish its alert if that has changed."""
-        if not self._has_alerts:
-            return []
         earlier, alert = trouble.alert, None
         name = event_id(self._topic, self._key, "alert", index, time, cause, earlier and earlier["id"])
         if trouble.silence or trouble.wrong:
@@ -159,9 +216,10 @@ class Reporter:
             alert = earlier.copy()
             alert.update({"id": name, "index": index, "time": format_time(time), "muted": self.muted})
             alert.update({"state": "resolved", "reason": reason})
+            if reason in UNRECOVERED:
+                alert["summary"] = f"{UNRECOVERED[reason]}: {alert['summary']}"
             trouble = replace(trouble, alert=None)
-        self._streams.set_trouble(self._slot, trouble)
-        self._trouble = trouble
+        self._keep(trouble)
         return [alert] if alert else []
 
     def _alert(self, trouble: Trouble, name: str, index: int, time: int) -> Alert:

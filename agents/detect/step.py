@@ -15,7 +15,7 @@ from driftwire.agents.detect.reorder import Reorder
 from driftwire.agents.detect.reporting import Reporter
 from driftwire.agents.detect.streams import Group
 from driftwire.agents.detect.watch import Watch
-from driftwire.detectors.fleet import REVISION, Fleet
+from driftwire.detectors.fleet import Fleet
 from driftwire.schemas.aliases import Aliases
 from driftwire.schemas.commands import Command
 from driftwire.schemas.config import Rules
@@ -39,14 +39,9 @@ class Detect:
         self.reorder = Reorder()
         self.aliases = Aliases()
 
-    def apply(self, entry: Entry, offset: int, stamp: int, revision: int = REVISION) -> list[Event]:
-        """Take the entry at `offset`, which the broker stamped at `stamp` milliseconds.
-
-        Under an earlier `revision`, the fleets find what the release of that revision found.
-        """
+    def apply(self, entry: Entry, offset: int, stamp: int) -> list[Event]:
+        """Take the entry at `offset`, which the broker stamped at `stamp` milliseconds."""
         watch, clocks = self.watch, self.watch.clocks
-        for group in watch.streams.groups:
-            group.fleet.revision = revision
         events = self._advance(stamp)
         if released := self.reorder.release(clocks.now):
             events += watch.process(released)
@@ -66,7 +61,7 @@ class Detect:
             case CommandEntry():
                 events += self._apply_command(entry.command)
             case Rules():
-                events += self._apply_rules(entry, f"{offset}@{stamp}", revision)
+                events += self._apply_rules(entry, f"{offset}@{stamp}")
         return events
 
     def _advance(self, stamp: int) -> list[Event]:
@@ -100,7 +95,7 @@ class Detect:
             grace = np.array(graces, np.int64)[batch.origin_of]
             if grace.any():
                 held = np.flatnonzero(grace)
-                self.reorder.hold(batch.readings.take(held), self.watch.clocks.now + grace[held])
+                self.reorder.hold(batch.placed().take(held), self.watch.clocks.now + grace[held])
                 batch = batch.take(np.flatnonzero(grace == 0))
         return self.watch.process(batch.readings, batch) if batch.readings else []
 
@@ -118,7 +113,6 @@ class Detect:
         for slot in streams.where(overdue | (table["silent"] & ~table["silence_alerted"])):
             reporter = Reporter(self.watch, slot)
             if overdue[slot] and not reporter.muted:  # a mute delays it
-                table["silent"][slot] = table["dirty"][slot] = True
                 events += reporter.silent()
             if table["silent"][slot]:
                 events += reporter.still_silent(quiet.item(slot))
@@ -138,17 +132,16 @@ class Detect:
                 index = group.fleet.status(row).readings - 1
                 is_idle = command["action"] in ("accept", "expected") and not streams.alert(slot)
                 said = "it has no open alert" if is_idle else summary
-                events.append(controlled_event(command, topic, key, index, now * 10**6, said))
+                events.append(controlled_event(command, topic, key, index, now * 10**6, said, possible))
                 if command["action"] == "relearn":
-                    streams.will_change(np.array([slot]))
-                    events += Reporter(watch, slot).findings(group.fleet.relearn(row), command["id"])
+                    events += Reporter(watch, slot).relearn(command["id"])
                 elif command["action"] == "accept" or command["action"] == "expected":
                     events += Reporter(watch, slot).resolve(command["action"], command["id"])
                 events += self._assign_profile(slot, command["id"])
         watch.collect_counts()
         return events + self._refresh_alerts(command["id"])
 
-    def _apply_rules(self, rules: Rules, cause: str, revision: int) -> list[Event]:
+    def _apply_rules(self, rules: Rules, cause: str) -> list[Event]:
         watch, streams = self.watch, self.watch.streams
         if rules == watch.rules:
             return []
@@ -163,7 +156,6 @@ class Detect:
             else:
                 kept.append(len(streams.groups))
                 streams.groups.append(Group(name, profile, Fleet(settings)))
-                streams.groups[-1].fleet.revision = revision
         events = [event for slot in streams.where() for event in self._assign_profile(slot, cause)]
         watch.collect_counts()
         streams.drop_groups(kept)

@@ -1,14 +1,15 @@
 """The streams of one internal partition: which exist, under which profile, and where their state is."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import numpy.typing as npt
 
 from driftwire.agents.detect.trouble import Trouble
-from driftwire.detectors.fleet import Finding, Fleet
+from driftwire.detectors.fleet import Band, Episode, Finding, Fleet, OpenChange, Settings, Status
+from driftwire.detectors.fleet.findings import Phase
 from driftwire.detectors.jit.compiler import kernel
 from driftwire.schemas.directory import Directory
 from driftwire.schemas.events import Alert
@@ -39,18 +40,52 @@ SLOT = np.dtype(
 MOST_SERIES = 256  # cached per stream; a sensor that sends ever new mixes of its fields must not leak
 
 
+class FleetView(Protocol):
+    """What may be asked of a fleet without changing any of its streams."""
+
+    settings: Settings
+    late: int
+    repeated: int
+    errors: int
+    checked: int
+    correct: int
+
+    def status(self, row: int, with_bands: bool = False) -> Status: ...
+    def phase(self, row: int) -> Phase: ...
+    def episode(self, row: int) -> tuple[Phase, Episode | None]: ...
+    def open_changes(self, row: int) -> tuple[OpenChange, ...]: ...
+    def size(self, rows: npt.NDArray[np.integer[Any]]) -> int: ...
+    def unwatched(self, row: int) -> str | None: ...
+    def trace_bands(self, listener: Callable[[int, int, str, Band], None]) -> None: ...
+
+
+class Editable(NamedTuple):
+    """A stream that may be changed."""
+
+    fleet: Fleet
+    row: int
+    record: Any  # its `SLOT`
+
+
 @dataclass
 class Group:
     """The streams that share a profile."""
 
     name: str
     profile: Profile
-    fleet: Fleet
+    _fleet: Fleet
     slot_of: dict[int, int] = field(default_factory=dict)  # by row
+
+    @property
+    def fleet(self) -> FleetView:
+        return self._fleet
 
 
 class Streams:
-    """Each stream has a slot. Slot numbers differ after a restore, so no decision may depend on them."""
+    """Each stream has a slot. Slot numbers differ after a restore, so no decision may depend on them.
+
+    Only `edit`, and `hear` for a whole batch, give a fleet that can be changed: checkpoints rely on that.
+    """
 
     def __init__(self) -> None:
         self.groups: list[Group] = []
@@ -84,13 +119,20 @@ class Streams:
         """The stream's group, and its row in that group's fleet."""
         return self.groups[self.slots["group"].item(slot)], self.slots["row"].item(slot)
 
+    def edit(self, slot: int) -> Editable:
+        """Marks the stream for the next checkpoint, and copies it first for one that is under way."""
+        self._copy(slot)
+        self.slots["dirty"][slot] = True
+        group, row = self.home(slot)
+        return Editable(group._fleet, row, self.slots[slot])
+
     def where(self, mask: npt.NDArray[np.bool_] | bool = True) -> list[int]:
         """The live slots that `mask` selects, in order of name."""
         return sorted(np.flatnonzero(self.slots["live"] & mask).tolist(), key=self._names.__getitem__)
 
     def add(self, topic: str, key: str, group: int, saved: bytes | None = None) -> int:
         """A slot for a new stream, or for a saved one."""
-        fleet = self.groups[group].fleet
+        fleet = self.groups[group]._fleet
         row = fleet.add() if saved is None else fleet.load(saved)
         if not self._free:
             self._free.append(len(self._names))
@@ -120,7 +162,7 @@ class Streams:
     def move(self, slot: int, group: int) -> list[Finding]:
         """Put a stream under another profile."""
         old, row = self.home(slot)
-        row, findings = self.groups[group].fleet.adopt(old.fleet, row)
+        row, findings = self.groups[group]._fleet.adopt(old._fleet, row)
         self._leave(slot)
         self._enter(slot, group, row)
         return findings
@@ -138,7 +180,7 @@ class Streams:
         return self.troubles[slot].alert if slot in self.troubles else None
 
     def set_trouble(self, slot: int, trouble: Trouble) -> None:
-        self.slots["dirty"][slot] = True
+        self.edit(slot)
         if trouble == Trouble():
             self.troubles.pop(slot, None)
         else:
@@ -150,7 +192,7 @@ class Streams:
         self._series[slot] += (series,)
         if len(self._series[slot]) > MOST_SERIES:
             self._crowded.add(slot)
-        code = slot << 32 | group.fleet.series(row, fields)
+        code = slot << 32 | group._fleet.series(row, fields)
         self.series.add(series, code)
         return code
 
@@ -158,9 +200,9 @@ class Streams:
         """Between batches: release the handles of streams that have gathered too many."""
         for slot in list(self._crowded):
             group, row = self.home(slot)
-            saved = group.fleet.save(row)
+            saved = group._fleet.save(row)
             self._leave(slot)
-            self._enter(slot, self.slots["group"].item(slot), group.fleet.load(saved))
+            self._enter(slot, self.slots["group"].item(slot), group._fleet.load(saved))
 
     def freeze(self, slots: Slots) -> Iterator[Frozen]:
         """Each of these streams as it is now.
@@ -181,18 +223,16 @@ class Streams:
 
         return copies()
 
-    def will_change(self, slots: Slots) -> None:
-        """Call this before anything that alters these streams."""
+    def hear(
+        self, slots: Slots, age: int, topic_clocks: npt.NDArray[np.int64]
+    ) -> tuple[list[Fleet], list[int]]:
+        """`edit` for a reading of each of these. Returns each group's fleet, and where a stream is silent."""
+        fleets = [group._fleet for group in self.groups]
+        if not _stamp(self.slots, slots, age, topic_clocks):
+            return fleets, []
         for slot in slots[self.slots["uncopied"][slots]].tolist():
             self._copy(slot)
-        self.slots["dirty"][slots] = True
-
-    def hear(self, slots: Slots, age: int, topic_clocks: npt.NDArray[np.int64]) -> list[int]:
-        """Note a reading of each of these, before it is applied. Returns the positions of silent streams."""
-        if not _stamp(self.slots, slots, age, topic_clocks):
-            return []
-        self.will_change(slots)
-        return np.flatnonzero(self.slots["silent"][slots]).tolist()
+        return fleets, np.flatnonzero(self.slots["silent"][slots]).tolist()
 
     def by_group(
         self, mask: npt.NDArray[np.bool_] | bool = True
@@ -219,13 +259,12 @@ class Streams:
         if self.slots["uncopied"].item(slot):
             self.slots["uncopied"][slot] = False
             group, row = self.home(slot)
-            self._copies[slot] = group.fleet.save_parts(row)
+            self._copies[slot] = group._fleet.save_parts(row)
 
     def _leave(self, slot: int) -> None:
-        self._copy(slot)
-        group, row = self.home(slot)
-        group.fleet.remove(row)
-        del group.slot_of[row]
+        fleet, row, record = self.edit(slot)
+        fleet.remove(row)
+        del self.groups[record["group"]].slot_of[row]
         for series in self._series[slot]:
             self.series.remove(series)
         self._series[slot] = ()

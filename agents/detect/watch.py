@@ -1,13 +1,13 @@
 """Runs readings through their streams' detectors. `replay` is this step alone."""
 
 from collections import Counter
-from collections.abc import Callable
 from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
 import numpy.typing as npt
 
+from driftwire.agents import notices
 from driftwire.agents.detect.admission import Refused, admit
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.commands import StandingCommands
@@ -15,13 +15,12 @@ from driftwire.agents.detect.events import rejected_event
 from driftwire.agents.detect.profiles import settings_of
 from driftwire.agents.detect.reporting import Reporter
 from driftwire.agents.detect.streams import Group, Streams
-from driftwire.detectors.fleet import Fleet, Settings
+from driftwire.detectors.fleet import Fleet
 from driftwire.schemas.config import Rules
 from driftwire.schemas.directory import UNKNOWN
-from driftwire.schemas.events import Event
+from driftwire.schemas.events import Event, Position
 from driftwire.schemas.log import Batch, Origin, rejection_of
 from driftwire.schemas.names import split_series
-from driftwire.schemas.profile import Profile
 from driftwire.schemas.readings import Readings
 
 Placed = list[tuple[int, Event]]  # each event with the position of the reading that raised it
@@ -30,10 +29,15 @@ Placed = list[tuple[int, Event]]  # each event with the position of the reading 
 class Watch:
     """The streams of one internal partition, under one set of rules."""
 
-    def __init__(self, rules: Rules, settings: Callable[[str, Profile], Settings] = settings_of) -> None:
+    def __init__(
+        self,
+        rules: Rules,
+    ) -> None:
         self.rules = rules
         self.streams = Streams()
-        self.streams.groups = [Group(name, p, Fleet(settings(name, p))) for name, p in rules.profiles.items()]
+        self.streams.groups = [
+            Group(name, p, Fleet(settings_of(name, p))) for name, p in rules.profiles.items()
+        ]
         self.commands = StandingCommands()
         self.clocks = Clocks()
         self.refusals = 0  # tells apart the dead letters of readings whose records are unknown
@@ -64,8 +68,10 @@ class Watch:
             refused, kept = np.flatnonzero(codes == UNKNOWN), np.flatnonzero(codes != UNKNOWN)
             letters = self._dead_letters(readings, refused, reasons, batch)
             readings, codes = readings.take(kept), codes[kept]
+            batch = batch and batch.with_readings(kept, readings)
         slots = codes >> 32
-        placed = self._hear(slots, readings.times) + self._detect(readings, slots, codes.astype(np.int32))
+        fleets, placed = self._hear(slots, readings.times)
+        placed += self._detect(fleets, readings, slots, codes.astype(np.int32), batch)
         placed.sort(key=lambda pair: pair[0])
         self.counts["readings"] += len(readings)
         self.collect_counts()
@@ -77,6 +83,9 @@ class Watch:
             self.counts["late"] += group.fleet.late
             self.counts["errors"] += group.fleet.errors
             self.counts["repeated"] += group.fleet.repeated
+            if group.fleet.checked:
+                self.counts.update(checked=group.fleet.checked, correct=group.fleet.correct)
+                group.fleet.checked = group.fleet.correct = 0
             group.fleet.late = group.fleet.repeated = group.fleet.errors = 0
 
     def _bind(self, series: bytes) -> int:
@@ -93,22 +102,27 @@ class Watch:
         streams.set_fields(slot, watched)
         return streams.bind(series, slot, fields)
 
-    def _hear(self, slots: npt.NDArray[np.int64], times: npt.NDArray[np.int64]) -> Placed:
+    def _hear(self, slots: npt.NDArray[np.int64], times: npt.NDArray[np.int64]) -> tuple[list[Fleet], Placed]:
         """Record that these streams have sent a reading, and raise `resumed` for those that were silent."""
         streams, clocks = self.streams, self.clocks
         table = streams.slots
         topics = streams.topics if clocks.topics else ()
         shown = [clocks.topics[t].at(clocks.now) if t in clocks.topics else 0 for t in topics]
         placed: Placed = []
-        for position in streams.hear(slots, clocks.age, np.array(shown, np.int64)):
+        fleets, silent = streams.hear(slots, clocks.age, np.array(shown, np.int64))
+        for position in silent:
             slot = slots.item(position)
             if table["silent"][slot]:
-                table["silent"][slot] = False
                 placed += [(position, event) for event in Reporter(self, slot).resumed(times.item(position))]
-        return placed
+        return fleets, placed
 
     def _detect(
-        self, readings: Readings, slots: npt.NDArray[np.int64], handles: npt.NDArray[np.int32]
+        self,
+        fleets: list[Fleet],
+        readings: Readings,
+        slots: npt.NDArray[np.int64],
+        handles: npt.NDArray[np.int32],
+        batch: Batch | None,
     ) -> Placed:
         """One kernel call for each profile in the batch."""
         groups = [(number, group) for number, group in enumerate(self.streams.groups) if group.slot_of]
@@ -119,10 +133,27 @@ class Watch:
                 positions = np.flatnonzero(self.streams.slots["group"][slots] == number)
                 values, labels = readings.values_at(positions), readings.labels_at(positions)
                 own = handles[positions], readings.times[positions], values, labels
-            for (row, at), findings in groupby(group.fleet.process(*own), attrgetter("row", "position")):
+            for (row, at), findings in groupby(fleets[number].process(*own), attrgetter("row", "position")):
                 position = at if positions is None else positions.item(at)
-                placed += [(position, e) for e in Reporter(self, group.slot_of[row]).findings(findings)]
+                record = _record_of(position, readings, batch)
+                placed += [
+                    (position, e) for e in Reporter(self, group.slot_of[row]).findings(findings, None, record)
+                ]
+            own_slots = slots if positions is None else slots[positions]
+            if group.profile.detectors and len(own_slots):
+                self._notice_unwatched(own_slots.item(-1))
         return placed
+
+    def _notice_unwatched(self, slot: int) -> None:
+        """One stream of each batch is asked, which is enough: a notice decides no event."""
+        group, row = self.streams.home(slot)
+        if why := group.fleet.unwatched(row):
+            topic, key = self.streams.identity(slot)
+            text = f"the profile {group.name} has nothing to watch in the stream {key!r}: {why}"
+            hint = "; to watch a model's errors, give the source a `prediction`" * bool(
+                self.streams.fields(slot)
+            )
+            notices.post("doubt", topic, text + hint, "unwatched", notices.REJECTED_SECONDS)
 
     def _dead_letters(
         self, readings: Readings, refused: npt.NDArray[np.intp], reasons: dict[int, str], batch: Batch | None
@@ -138,3 +169,13 @@ class Watch:
             record = rejection_of(offset, reading.time, reading.key, reason, reading.as_json())
             letters.append(rejected_event(origin, record, ordinal))
         return letters
+
+
+def _record_of(position: int, readings: Readings, batch: Batch | None) -> Position | None:
+    """Where the source record of a reading is, if it came from Kafka."""
+    if batch:
+        return Position(
+            partition=batch.origins[batch.origin_of[position]].partition, offset=batch.offsets.item(position)
+        )
+    partition, offset = (-1, -1) if readings.places is None else readings.places[position].tolist()
+    return None if partition < 0 else Position(partition=partition, offset=offset)

@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.quality import field, judging, labelled, situations
-from benchmarks.quality.ablation import DEFAULT_CHECKS, DEFAULT_TYPES, Without, without_check
-from benchmarks.quality.changes import CHANGES, early_step, trial
+from benchmarks.quality.ablation import DEFAULT_PARTS, DEFAULT_TYPES, Without, without_part
+from benchmarks.quality.changes import CHANGES, early_step, short_steps, trial
 from benchmarks.quality.healthy import HEALTHY, LENGTH, per_million
+from benchmarks.quality.running import DEFAULT
 from driftwire.detectors.fleet import Fleet, Settings
 
 Table = Iterator[list[str]]  # the header, and then the rows
 Sets = dict[str, list[field.Recording]]
-STREAMS, RUNS, OLD_RUNS = 200, 300, 30
-SITUATION_RUNS, PASSING = 20, 17
+STREAMS, RUNS, OLD_RUNS, RETURNS = 200, 300, 30, 3000
+SITUATION_RUNS = 20
 TIMERS = (60, 120, 240, 480)
 ABLATED = ("1σ step", "halved spread", "two modes", "skew", "dependence, uncorrelated", "ramp, 1σ per 2,000")
 
@@ -25,8 +26,8 @@ def _number(value: float, form: str = ",.0f") -> str:
     return format(value, form) if math.isfinite(value) else "–"
 
 
-def _injected(sets: Sets, seed: int) -> dict[str, field.Outcome]:
-    fleet = Fleet(Settings())
+def _injected(sets: Sets, seed: int, settings: Settings = DEFAULT) -> dict[str, field.Outcome]:
+    fleet = Fleet(settings)
     return {n: field.injected(n, found, fleet, seed) for n, found in sets.items() if found[0].events is None}
 
 
@@ -45,8 +46,8 @@ def _event_scores(sets: Sets) -> dict[str, labelled.Score]:
     return {n: field.labelled_score(found, fleet) for n, found in sets.items() if found[0].events is not None}
 
 
-def _passing(seed: int) -> dict[str, tuple[int, int]]:
-    return {name: judging.outcomes(name, SITUATION_RUNS, seed) for name in situations.SITUATIONS}
+def _passing(seed: int, runs: int = SITUATION_RUNS) -> dict[str, tuple[int, int]]:
+    return {name: judging.outcomes(name, runs, seed) for name in situations.SITUATIONS}
 
 
 def injected(sets: Sets, seed: int) -> Table:
@@ -56,6 +57,19 @@ def injected(sets: Sets, seed: int) -> Table:
         by_fault = ", ".join(f"{fault} {share:.0%}" for fault, share in found.items())
         yield [name, f"{months:,.0f}", f"{np.mean(list(found.values())):.0%}", f"{monthly:.2f}", by_fault]
     yield ["all sensors", "", *_pooled(outcomes, machines=False), ""]
+
+
+def budget(sets: Sets, seed: int) -> Table:
+    yield ["`false_alarm_every`", "Sensors: found", "alarms", "Machines: found", "alarms"]
+    for every in 10**5, 10**6, 10**7, 10**8:
+        outcomes = _injected(sets, seed, Settings(every))
+        yield [f"{every:,}", *_pooled(outcomes, machines=False), *_pooled(outcomes, machines=True)]
+
+
+def recoveries(seed: int) -> Table:
+    yield [f"Of {RETURNS:,} steps", "Opened an alert", "Left it open", "Ended it early"]
+    for size in 4, 1.5:
+        yield [f"{size}σ", *map("{:,}".format, short_steps(size, RETURNS, seed))]
 
 
 def events(sets: Sets) -> Table:
@@ -72,9 +86,9 @@ def everyday(seed: int) -> Table:
 
 def checks(sets: Sets, seed: int) -> Table:
     yield ["Left out", "Situations", "Sensors: found", "alarms", "Machines: found", "alarms", "Events: F1"]
-    for name in None, *DEFAULT_CHECKS:
-        with without_check(name):
-            passing = sum(min(counts) >= PASSING for counts in _passing(seed).values())
+    for name in None, *DEFAULT_PARTS:
+        with without_part(name):
+            passing = sum(min(counts) >= 3 for counts in _passing(seed, 4).values())  # of 4 runs, to be quick
             outcomes, found = _injected(sets, seed), _event_scores(sets)
         f1 = f"{labelled.mean_f1(found):.2f}" if found else "–"
         pooled = *_pooled(outcomes, machines=False), *_pooled(outcomes, machines=True)
@@ -162,13 +176,15 @@ def main() -> None:
         parser.error(f"cannot read the data: {error!r}")
     tables = {
         "injected": sets and ("Faults added to real sensors", injected(sets, given.seed)),
+        "budget": sets and ("The budget of false alarms", budget(sets, given.seed)),
         "events": sets and ("Labelled events", events(sets)),
         "scores": folder and ("Labelled changes", scores(folder)),
         "situations": ("Situations", everyday(given.seed)),
         "healthy": ("Healthy streams", healthy(given.seed)),
         "delays": ("Known changes", delays(given.seed)),
+        "recoveries": ("Recoveries", recoveries(given.seed)),
         "arming": ("Young streams", arming(given.seed)),
-        "checks": ("What each check adds", checks(sets, given.seed)),
+        "checks": ("What each predictor and check adds", checks(sets, given.seed)),
         "ablation": ("What each detector adds", ablation(folder, given.seed)),
     }
     if given.only and not tables.get(given.only):

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from benchmarks.quality.running import DEFAULT
 from driftwire.detectors.core.method import Method
-from driftwire.detectors.fleet import Settings
-from driftwire.detectors.fleet.checks import registry
+from driftwire.detectors.fleet import Settings, registry
 
 DEFAULT_TYPES = tuple(method.type for method in DEFAULT.methods(2))
-DEFAULT_CHECKS = tuple(check.state.id for check in registry.CHECKS if check.applies(DEFAULT))
+DEFAULT_PARTS = tuple(
+    part.state.id for part in registry.PREDICTORS + registry.CHECKS if part.applies(DEFAULT, 2)
+)
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,11 @@ class Without(Settings):
 
 
 @contextmanager
-def without_check(name: str | None) -> Iterator[None]:
-    """Fleets that are made and used meanwhile lack this check."""
-    every = registry.CHECKS
-    registry.CHECKS = [check for check in every if check.state.id != name]
+def without_part(name: str | None) -> Iterator[None]:
+    """Fleets that are made and used meanwhile lack this predictor or check."""
+    every = registry.PREDICTORS, registry.CHECKS
+    registry.PREDICTORS, registry.CHECKS = ([p for p in parts if p.state.id != name] for parts in every)
     try:
         yield
     finally:
-        registry.CHECKS = every
+        registry.PREDICTORS, registry.CHECKS = every

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from benchmarks.quality.running import DEFAULT, Values, confirmations
-from driftwire.detectors.fleet import Settings
+from benchmarks.quality.running import DEFAULT, Values, confirmations, timed_findings
+from driftwire.detectors.fleet import Fleet, Settings
 
 Random = np.random.Generator
 
@@ -85,3 +85,21 @@ def early_step(size: float, age: int, runs: int, seed: int) -> float:
     step = size * (np.arange(age + 300) >= age)
     found = [any(change.index >= age for change in confirmations(rng.normal(step))) for _ in range(runs)]
     return sum(found) / runs
+
+
+def short_steps(size: float, runs: int, seed: int) -> tuple[int, int, int]:
+    """Of steps that last 120 readings: how many open a change, leave one open, and end it while they last."""
+    rng, opened, left, early = np.random.default_rng([seed, round(10 * size)]), 0, 0, 0
+    fleet = Fleet(Settings(accept_after=3650 * 86400.0))
+    for _ in range(runs):
+        at = int(rng.integers(1000, 2000))
+        values = rng.normal(20, 0.5, at + 1120)
+        values[at : at + 120] += 0.5 * size * rng.choice([-1, 1])
+        found = timed_findings(np.arange(float(len(values))), values, fleet)
+        states = [
+            (f.index, bool(f.open_changes)) for f in found if f.open_changes is not None and f.index >= at
+        ]
+        opened += any(is_open for _, is_open in states)
+        left += bool(states) and states[-1][1]
+        early += any(not is_open and index < at + 120 for index, is_open in states[1:])
+    return opened, left, early

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow.csv
 
 from benchmarks.quality.labelled import Score
-from benchmarks.quality.running import SECOND, Values, alarms, timed_findings
+from benchmarks.quality.running import SECOND, Values, alarms, fed, timed_findings
 from driftwire.detectors.fleet import Fleet
 
 DAY, MONTH = 86_400, 30 * 86_400
@@ -138,19 +138,27 @@ def injected(name: str, recordings: list[Recording], fleet: Fleet, seed: int) ->
     """A fault is found by an alarm in time that the same sensor without it does not raise."""
     kind, hits = _MACHINE if name in MACHINES else _SENSOR, defaultdict(list)
 
-    def raised(seconds: Values, values: Values) -> set[float]:
-        return {
-            finding.time / SECOND for finding in alarms(timed_findings(seconds[: len(values)], values, fleet))
-        }
+    def raised(saved: bytes, seconds: Values, values: Values) -> set[float]:
+        row = fleet.load(saved)
+        found = alarms(fed(fleet, row, seconds[: len(values)], values.round(5)))
+        fleet.remove(row)
+        return {finding.time / SECOND for finding in found}
 
     for seconds, before, after, faults in _places(recordings, kind, seed):
-        anyway, begins = raised(seconds, np.r_[before, after]), seconds[len(before)]
+        row, later = fleet.add(), seconds[len(before) :]
+        fed(fleet, row, seconds[: len(before)], before.round(5))
+        saved = fleet.save(row)
+        fleet.remove(row)
+        anyway = raised(saved, later, after)
         for fault, (values, within) in faults.items():
-            new = raised(seconds, np.r_[before, values].round(5)) - anyway
-            hits[fault].append(any(0 <= time - begins <= within for time in new))
+            hits[fault].append(
+                any(time - later[0] <= within for time in raised(saved, later, values) - anyway)
+            )
     learning = kind.learning * DAY
     count = sum(
-        time > one.seconds[0] + learning for one in recordings for time in raised(one.seconds, one.values)
+        finding.time / SECOND > one.seconds[0] + learning
+        for one in recordings
+        for finding in alarms(timed_findings(one.seconds, one.values, fleet))
     )
     months = sum(np.isfinite(one.values).sum() * one.step - learning for one in recordings) / MONTH
     return Outcome({fault: float(np.mean(found)) for fault, found in hits.items()}, count / months, months)

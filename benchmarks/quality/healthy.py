@@ -59,8 +59,13 @@ HEALTHY: dict[str, Callable[[Random, int], Values]] = {
 
 
 def per_million(kind: str, streams: int, seed: int, settings: Settings = DEFAULT) -> Rates:
-    """A false confirmation and its return count as two."""
+    """The recovery from a false alarm is no second one."""
     rng = np.random.default_rng([seed, *kind.encode()])
-    counts = Counter(f.type for _ in range(streams) for f in findings(HEALTHY[kind](rng, LENGTH), settings))
+    counts = Counter(
+        f.type
+        for _ in range(streams)
+        for f in findings(HEALTHY[kind](rng, LENGTH), settings)
+        if not f.recovers
+    )
     millions = streams * LENGTH / 1e6
     return Rates(*(counts[type] / millions for type in Rates._fields))

@@ -34,6 +34,13 @@ def timed_findings(seconds: Values, values: Values, fleet: Fleet) -> list[Findin
     return found
 
 
+def fed(fleet: Fleet, row: int, seconds: Values, values: Values) -> list[Finding]:
+    """Give a stream of one field its next readings."""
+    sent = ~np.isnan(values)
+    handles = np.full(sent.sum(), fleet.series(row, ("f000",)), np.int32)
+    return fleet.process(handles, np.round(seconds[sent] * 1000).astype(np.int64) * 10**6, values[sent])
+
+
 def alarms(found: list[Finding], types: tuple[str, ...] = ("confirmed",)) -> list[Finding]:
     """Those that would disturb somebody. A return to normal does not."""
     return [finding for finding in found if finding.type in types and not finding.recovers]

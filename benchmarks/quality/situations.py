@@ -335,6 +335,81 @@ def a_sensor_reports_by_exception(rng: np.random.Generator) -> Case:
     return s.case(values, values + 6, 40 * DAY, DAY, order=sent)
 
 
+@situation
+def a_watering_is_overdue(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 45 * DAY, 15 * MINUTE)
+    waterings, noise = (rng.uniform(1.8, 3.2, 30) * DAY).cumsum() - 3.2 * DAY, s.noise(0.3)
+    moisture = [
+        15 + 25 * np.exp((times[times.searchsorted(s.t, "right") - 1] - s.t) / (5 * DAY)) + noise
+        for times in (waterings, waterings[waterings < 36 * DAY])
+    ]
+    return s.case(*moisture, 36 * DAY, 8 * DAY, 18 * DAY)
+
+
+@situation
+def a_batch_overruns(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 30 * DAY, 2 * MINUTE)
+    starts, idle = (rng.uniform(0.7, 1.9, 50) * DAY).cumsum() - 1.9 * DAY, 20 + s.noise(0.4)
+    running_for, last = s.t - starts[starts.searchsorted(s.t, "right") - 1], starts[starts > 26 * DAY][0]
+    heat = [idle + 150 * (running_for < hours * HOUR) for hours in (1.5, 9)]
+    return s.case(*heat, last, 5 * HOUR, 12 * DAY, told=UP)
+
+
+@situation
+def a_washer_keeps_heating(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 36 * DAY, MINUTE)
+    starts = (rng.uniform(0.5, 2, 80) * DAY).cumsum() - 2 * DAY
+    wash = starts.searchsorted(s.t, "right") - 1
+    age, heating = s.t - starts[wash], rng.uniform(15, 25, 80)[wash] * MINUTE
+    drum = 2 + s.noise(0.1) + rng.uniform(80, 320, len(s.t)) * (age < heating + HOUR)
+    power = [drum + 1800 * (age < until) for until in (heating, 5 * HOUR)]
+    return s.case(*power, starts[starts > 32 * DAY][0], 3 * HOUR, 14 * DAY)
+
+
+@situation
+def a_job_runs_every_four_weeks(rng: np.random.Generator) -> Case:
+    s, values = _steady(rng, 16_000, 15 * MINUTE)
+    values += 25 * ((s.t + 9 * DAY) % (28 * DAY) < 4 * HOUR)
+    return s.case(values, values + 8, 150 * DAY, 6 * HOUR, 80 * DAY)
+
+
+@situation
+def a_gateway_begins_to_send_in_bursts(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 10 * DAY, MINUTE)
+    values = 2 * s.wave() + s.noise(1, 0.99) + s.noise(0.1)
+    s.t = np.where(s.t < 6 * DAY, s.t, (s.t // 1200 + 1) * 1200 + s.t % 1200 / 3000)
+    return s.case(values, values - 12, 9 * DAY, HOUR, 4 * DAY, told=DOWN)
+
+
+@situation
+def a_slow_value_is_read_in_coarse_steps(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 20 * DAY, MINUTE)
+    values = (21 + 1.2 * s.wave() + s.noise(0.6, 0.9995) + s.noise(0.03)).round()
+    return s.case(values, values + 9, 18 * DAY, 2 * HOUR, 5 * DAY, told=UP)
+
+
+@situation
+def a_ratio_is_wild_at_night(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 20 * DAY, 5 * MINUTE)
+    requests = 1 + rng.poisson(4 + 800 * s.wave().clip(0) ** 2)
+    shares = [rng.binomial(requests, chance) / requests for chance in (0.03, 0.12)]
+    return s.case(*shares, 18.4 * DAY, 8 * HOUR, 5 * DAY, told=UP)
+
+
+@situation
+def rain_is_mostly_zero(rng: np.random.Generator) -> Case:
+    s = Signal(rng, 60 * DAY, 10 * MINUTE)
+    rain = ((s.noise(1, 0.95) > 1.6) * rng.exponential(0.6, len(s.t))).round(1)
+    return s.case(rain, 0 * rain + 3, 55 * DAY, 12 * HOUR, 15 * DAY)
+
+
+@situation
+def dropouts_become_common(rng: np.random.Generator) -> Case:
+    s, values = _steady(rng, 12_000)
+    draws = rng.random(len(s.t))
+    return s.case(values * (draws > 1 / 2000), values * (draws > 1 / 30), 10_000 * MINUTE, 12 * HOUR, DAY)
+
+
 def _polled(rng: np.random.Generator, every: Callable[[Values], Values]) -> Case:
     s = Signal(rng, 60_000, 1)
     values = s.noise(1, 0.995)

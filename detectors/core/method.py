@@ -33,6 +33,22 @@ REPORT = np.dtype(
         ("score", "f8"),  # the test statistic, whenever one was computed
         ("age", "i8"),  # with ALARM: the change is thought to lie this many readings before the current one
         ("shares", "i8"),  # set by the caller: address of `width` float64, for each field's contribution
+        ("holds", "i8"),  # set by the caller: at an alarm, a method that has a reference may keep it
+        ("explains", "i8"),  # set by the caller: it wants contributions with every score, at whatever cost
+        # With a score: the levels that it is held to, of those that the method has.
+        ("threshold", "f8"),
+        ("warning", "f8"),
+        ("clear", "f8"),
+        # With a window's score: its first and its last reading lie this many before the current one.
+        ("first", "i8"),
+        ("last", "i8"),
+        ("kept", "i8"),  # with ALARM: the new baseline begins with this many of the latest readings
+        # Set by the caller, to give several readings in one call: how many follow the first, and the address
+        # of all their times. The call counts `more` down, and returns early at a signal, or if asked, at a
+        # score.
+        ("more", "i8"),
+        ("times", "i8"),
+        ("stops", "i8"),
     ],
     align=True,
 )
@@ -99,7 +115,18 @@ class Method(Stateful, ABC):
         step, p, s = inlined(cls.step), cls.PARAMS, cls.STATE
 
         def adapter(params: int, state: int, values: int, width: int, time: int, report: int) -> int:
-            x = array(values, width, np.float64)
-            return step(record(params, p), record(state, s), x, time, record(report, REPORT))
+            out = record(report, REPORT)
+            while True:
+                signal = step(
+                    record(params, p), record(state, s), array(values, width, np.float64), time, out
+                )
+                if (
+                    not out.more
+                    or signal >= WARNING
+                    or not (out.score == -np.inf if out.stops else out.score <= np.inf)
+                ):
+                    return signal
+                out.more, out.times, values = out.more - 1, out.times + 8, values + 8 * width
+                time = array(out.times, 1, np.int64)[0]
 
         return entry_point(adapter, cls.step)

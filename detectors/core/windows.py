@@ -168,3 +168,9 @@ def closes(shape: Record, cursor: Record, stamps: Array, time: int) -> bool:
         return False
     cursor.start, cursor.stop = cursor.total - shape.size, cursor.total
     return True
+
+
+@inner
+def report_window(cursor: Record, out: Record) -> None:
+    """Say where the window that has just closed lies."""
+    out.first, out.last = cursor.total - 1 - cursor.start, cursor.total - cursor.stop

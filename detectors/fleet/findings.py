@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple
 
 # Stored state holds their numbers, so new kinds go last.
 Kind = Literal["level", "spread", "shape", "correlation", "stuck", "trend", "cycle", "missing", "bound"]
-# The last two are for alerts alone, and are no events: a field's change was undone, or is the new normal.
+# The last two are no events. The ledger changed in silence: a change ended or moved, or it was accepted.
 FindingType = Literal[
-    "warning", "cleared", "confirmed", "reconfigured", "prediction", "spike", "recovered", "accepted"
+    "warning", "cleared", "confirmed", "reconfigured", "prediction", "spike", "score", "recovered", "accepted"
 ]
+# What a change's `before` was taken from. Stored state holds their numbers.
+Against = Literal["past", "calendar", "mode"]
 Reason = Literal["change", "relearn", "config", "fault"]
 Phase = Literal["learning", "watching", "warning", "relearning"]
 Severity = Literal["info", "minor", "major", "critical"]
@@ -27,6 +29,22 @@ def severity_of(changes: Iterable[tuple[str, float]]) -> Severity:
     return "critical" if size >= CRITICAL else "major" if size >= MAJOR else "minor"
 
 
+NO_FIELD = ""  # the name of a change in the classifier's errors
+UNDATED, DATED, LITERAL = range(3)
+
+
+class Episode(NamedTuple):
+    """What an episode's id is made from: the index and the time of the reading that opened it.
+
+    The first release's ids are `UNDATED`. For a `LITERAL` one, taken from Kafka, the two numbers are the
+    halves of the id itself.
+    """
+
+    first: int
+    time: int
+    form: int = DATED
+
+
 @dataclass(frozen=True)
 class FieldChange:
     """How one field changed. docs/events.md says what `before` and `after` are for each kind."""
@@ -40,6 +58,39 @@ class FieldChange:
     size: float = 0.0  # in units of the field's usual variation
     summary: str = ""
     is_return: bool = False
+    against: Against = "past"
+
+
+@dataclass(frozen=True)
+class OpenChange:
+    """A change in the ledger that has been neither undone nor accepted, measured from where it began."""
+
+    field: FieldChange
+    episode: Episode | None  # None only where it is taken from an alert, which names no episode
+    since: int
+    noticed: int
+
+
+class Evidence(NamedTuple):
+    """A test or a method that fired."""
+
+    detector: str
+    field: str | None  # None for one of all the fields, or of the classifier's errors
+    score: float | None  # None where it is not known
+    threshold: float | None
+
+
+@dataclass(frozen=True)
+class Score:
+    """One test of one method."""
+
+    detector: str
+    field: str | None
+    score: float
+    thresholds: dict[str, float]
+    contributions: dict[str, float]
+    window: tuple[tuple[int, int], tuple[int, int]] | None  # the index and time of its first and last reading
+    name: str  # tells it from the other scores of its reading
 
 
 @dataclass(frozen=True)
@@ -51,7 +102,7 @@ class Finding:
     type: FindingType
     index: int
     time: int
-    episode: int | None = None  # the index of the reading that opened it
+    episode: Episode | None = None
     change_index: int | None = None  # for `reconfigured`, the first reading of the new baseline
     change_time: int | None = None
     detectors: tuple[str, ...] = ()
@@ -59,10 +110,13 @@ class Finding:
     summary: str = ""
     reason: Reason | None = None
     label: str | None = None
-    episode_time: int | None = None  # of the reading that opened it; None if revision 1 did
-    recovers: tuple[int, int | None] | None = None  # the `episode` and `episode_time` that it undoes
-    # For `recovered` and `accepted`: the fields concerned, each with the kinds of change that it still has.
-    lasting: tuple[tuple[str, tuple[Kind, ...]], ...] = ()
+    confidence: float | None = None
+    evidence: tuple[Evidence, ...] = ()
+    score: Score | None = None
+    recovers: Episode | None = None
+    open_changes: tuple[OpenChange, ...] | None = (
+        None  # all that the stream has now; None: they are as before
+    )
 
     @property
     def severity(self) -> Severity:
@@ -95,7 +149,9 @@ class Status:
     phase: Phase
     learned: int  # readings in the baseline, up to `needed`
     needed: int
-    baseline: dict[str, tuple[float, float]]  # per field: mean and sd
+    baseline: dict[
+        str, tuple[float, float]
+    ]  # per field: mean and sd; while a change is open, those from before it
     recent: dict[str, tuple[list[int], list[float]]]  # per field: times and values, oldest first
     expected: dict[str, list[Band]]  # per field, over the times of `recent`
     near_misses: dict[str, NearMiss]

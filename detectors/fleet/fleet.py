@@ -7,7 +7,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.detectors.fleet.checks.like_days import usual_range
 from driftwire.detectors.fleet.engine.batch import run_batch
 from driftwire.detectors.fleet.engine.grouping import by_stream
 from driftwire.detectors.fleet.engine.interface import (
@@ -18,27 +17,45 @@ from driftwire.detectors.fleet.engine.interface import (
     COUNTER,
     HOUR_CLOSED,
     MALFORMED,
-    NOT_BINARY,
+    MEAN,
+    NOTED,
     PLAIN,
+    RIGHT,
     ROW,
     SERIES,
     TARGET,
     UNBOUND,
+    UNCHECKED,
 )
 from driftwire.detectors.fleet.engine.labels import Known, encode, predictions
+from driftwire.detectors.fleet.engine.notes import Notebook
 from driftwire.detectors.fleet.engine.numbered import Numbered
 from driftwire.detectors.fleet.engine.plan import Plan
 from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.episodes.bare import BareMachine
 from driftwire.detectors.fleet.episodes.expected import band_of_hour
 from driftwire.detectors.fleet.episodes.explain import Explainer
-from driftwire.detectors.fleet.episodes.machine import REVISION, EpisodeMachine, Shared
+from driftwire.detectors.fleet.episodes.machine import EpisodeMachine, Shared
+from driftwire.detectors.fleet.episodes.scores import score_finding
 from driftwire.detectors.fleet.episodes.status import PHASES, phase_of, status_of
-from driftwire.detectors.fleet.findings import Band, Finding, Phase, Status
+from driftwire.detectors.fleet.findings import (
+    NO_FIELD,
+    Band,
+    Episode,
+    Finding,
+    Kind,
+    OpenChange,
+    Phase,
+    Status,
+)
+from driftwire.detectors.fleet.ledger import reopening
+from driftwire.detectors.fleet.ledger.book import Ledger
 from driftwire.detectors.fleet.settings import Settings
-from driftwire.detectors.fleet.state import saved
+from driftwire.detectors.fleet.signal.hours import mark_faulty
+from driftwire.detectors.fleet.state import saved, version2
 from driftwire.detectors.fleet.state.arena import Arena
-from driftwire.detectors.fleet.state.layout import Field, Memory, carry
-from driftwire.detectors.fleet.state.records import RELEARNING
+from driftwire.detectors.fleet.state.layout import Field, Memory, carry, only
+from driftwire.detectors.fleet.state.records import BOUND, FIELD_STATES, STREAM_STATES
 from driftwire.detectors.storage.component import Bytes
 
 _LEAST_TO_GROUP = 64  # readings
@@ -115,25 +132,20 @@ class Fleet:
         self._labels: Known = {}
         self._context: Any = np.zeros(1, CONTEXT)
         self._context_at = self._context.ctypes.data
+        self._context["report"]["explains"] = settings.scores > 0
+        self._notebook = Notebook(self._context)
         self._per_field = np.zeros((2, 0))  # working memory of the detectors that take all fields
         self._blank = self._schema(())
-        self._shared = Shared(Explainer(), self._context[0])
-        self.revision = REVISION
+        self._shared = Shared(Explainer())
         self._batch: Any = np.zeros(1, BATCH)
         self._batch_at = self._batch.ctypes.data
         self.late = 0  # readings older than both of their stream's previous two
         self._listener: Callable[[int, int, str, Band], None] | None = None
         self.repeated = 0  # readings that were sent again, and were not tested
         self.errors = 0  # bugs that were logged and contained
-
-    @property
-    def revision(self) -> int:
-        """That of the release whose findings it raises. Set it to replay what an earlier one published."""
-        return self._shared.revision
-
-    @revision.setter
-    def revision(self, revision: int) -> None:
-        self._context["revision"] = revision
+        self.checked = self.correct = (
+            0  # predictions that were compared with a label, and those that were right
+        )
 
     def warm_up(self) -> None:
         """Load or compile every kernel that these settings can need."""
@@ -143,9 +155,10 @@ class Fleet:
         stream.settle()
         stream.forget_labels(0)
         self.phase(row)
+        mark_faulty(stream.field_address(0), round(stream.bar), False)
         if not self.settings.bare:
             self._shared.explainer.warm_up(stream.field_address(0))
-            usual_range(stream.field_address(0), 0)
+            stream.expected(0, MEAN, 0, 1, 0)
             by_stream(*nothing, self._series.records, 0)
         self.remove(row)
         self.process(*nothing)
@@ -188,7 +201,9 @@ class Fleet:
         seen = {row: self._stream(row).seen for row in set(rows)}
         codes = encode(self._labels, rows, labels)
         findings = self._run(series, times, values, codes)
-        predicted = predictions(self._labels, rows, times.tolist(), codes.tolist(), seen)
+        predicted = predictions(self._labels, rows, times.tolist(), codes, seen)
+        self.checked += int((codes["outcome"] != UNCHECKED).sum())
+        self.correct += int((codes["outcome"] == RIGHT).sum())
         return sorted(predicted + findings, key=lambda finding: finding.position)
 
     def save(self, row: int) -> bytes:
@@ -211,16 +226,23 @@ class Fleet:
 
     def adopt(self, old: "Fleet", row: int) -> tuple[int, list[Finding]]:
         """Copy a stream from a fleet with other settings, keeping what still applies. `old` keeps its row."""
-        stream = self._stream(self._receive(old._rows[row].memory, old._labels.get(row, [])))
+        memory, is_unlike = old._rows[row].memory, old.settings.bare != self.settings.bare
+        if is_unlike:  # what was learned from raw values is no use on residuals, nor the other way round
+            memory = only(memory, {state.id for state in (*STREAM_STATES, *FIELD_STATES)})
+        stream = self._stream(self._receive(memory, old._labels.get(row, [])))
+        if is_unlike:
+            stream.forget()
+            stream.episode["confirmed_at"] = stream.index
         if not stream.fields["position"]["count"].any():
             stream.restart(COMMAND)
             stream.mark_baseline()
-        if stream.episode["phase"] == RELEARNING:
-            stream.settle()
-        stream.fields["evidence"]["log_arl"] = 0
-        machine, kept = EpisodeMachine(stream, self._shared), old._rows[row].schema.fields
-        # A field that is now read otherwise starts afresh, so no recovery could end its change.
-        machine.accept([slot for slot, field in enumerate(stream.memory.fields) if field not in kept])
+        stream.settle()
+        stream.dismiss(list(range(stream.plan.width)))
+        machine = EpisodeMachine(stream, self._shared)
+        if not self.settings.bounds:  # nothing would end these
+            for _, entry in machine.ledger:
+                entry["watched"] *= entry["kind"] != BOUND
+        machine.ledger.tally()
         return stream.row, machine.reconfigure("config")
 
     def relearn(self, row: int) -> list[Finding]:
@@ -229,12 +251,53 @@ class Fleet:
         stream.forget()
         return EpisodeMachine(stream, self._shared).reconfigure("relearn")
 
+    def accept(self, row: int) -> list[Finding]:
+        """Take the stream's open changes for the new normal."""
+        machine = EpisodeMachine(self._stream(row), self._shared)
+        for slot, entry in machine.ledger:
+            if not entry["is_accepted"]:
+                machine.ledger.accept(slot, entry)
+        return machine.show_ledger("accepted")
+
+    def open_changes(self, row: int) -> tuple[OpenChange, ...]:
+        return Ledger(self._stream(row)).open_changes()
+
+    def reopen(self, row: int, change: OpenChange) -> None:
+        """Have this change open and not accepted, as it was published. A field that is not there is added."""
+        if not self.settings.ignores(change.field.name):
+            if change.field.name != NO_FIELD:
+                self._widen(row, (change.field.name,))
+            reopening.reopen(self._stream(row), change)
+
+    def withdraw(self, row: int, name: str, kind: Kind, *, accepted: bool) -> None:
+        """Have a change accepted, or gone, as it was published."""
+        reopening.withdraw(self._stream(row), name, kind, accepted)
+
+    def episode(self, row: int) -> tuple[Phase, Episode | None]:
+        episode = self._stream(row).episode
+        return PHASES[episode["phase"]], Episode(*episode["name"].item()) if episode["is_open"] else None
+
+    def set_episode(self, row: int, phase: Phase, episode: Episode | None) -> None:
+        """Go on with an episode that was published."""
+        reopening.set_episode(self._stream(row), PHASES.index(phase), episode)
+
     def status(self, row: int, with_bands: bool = False) -> Status:
         return status_of(self._stream(row), with_bands)
 
     def phase(self, row: int) -> Phase:
         stream, plan, _ = self._rows.records.item(row)
         return PHASES[phase_of(plan, stream)]
+
+    def unwatched(self, row: int) -> str | None:
+        """Why a method that the profile lists has nothing to watch in this stream, if that is so."""
+        stream = self._stream(row)
+        if not stream.plan.width:
+            return "the profile ignores every field"
+        if stream.fields["noise"]["not_binary"].all():
+            for method in stream.plan.each:
+                if method.binary:
+                    return f"{method.type} takes only 0 and 1, and every field has other values"
+        return None
 
     def trace_bands(self, listener: Callable[[int, int, str, Band], None]) -> None:
         """From now on, tell `listener` the row, index, field and band of each hour that begins."""
@@ -259,7 +322,7 @@ class Fleet:
         series: npt.NDArray[np.int32],
         times: npt.NDArray[np.int64],
         values: npt.NDArray[np.float64],
-        codes: npt.NDArray[np.int64] | None,
+        codes: Any,
         order: npt.NDArray[np.int32] | None = None,
     ) -> list[Finding]:
         """Run the kernel to the end of the batch. It turns each true label's code into the predicted one.
@@ -281,17 +344,24 @@ class Fleet:
                 self._bind(int(series[position]))
             elif signals == MALFORMED:
                 raise ValueError(f"reading {position} has an unknown handle, or too few values")
-            elif signals == NOT_BINARY:
-                raise ValueError(self._not_binary(int(series[position]), values[batch["offset"] :]))
             else:
                 stream = self._stream(int(self._series.records[series[position - 1]]["row"]))
                 if signals & HOUR_CLOSED:
                     self._tell_bands(stream)
                 named = position - 1 if order is None else order.item(position - 1)
-                findings += EpisodeMachine(stream, self._shared, named).follow(signals)
+                findings += self._follow(stream, named, signals)
         self.late, self.repeated = int(batch["late"]), int(batch["repeated"])
         self.errors, self._shared.errors = self.errors + self._shared.errors, 0
         return findings
+
+    def _follow(self, stream: Stream, position: int, signals: int) -> list[Finding]:
+        notes = self._notebook.take() if self.settings.takes_notes else []
+        scores = [score_finding(stream, note, position) for note in notes if note.is_due]
+        if signals == NOTED and not (self.settings.bare and any(note.is_new for note in notes)):
+            return scores
+        if self.settings.bare:
+            return scores + BareMachine(stream, self._shared, position).hear(signals, notes)
+        return scores + EpisodeMachine(stream, self._shared, position).follow(signals)
 
     def _tell_bands(self, stream: Stream) -> None:
         for slot in np.flatnonzero(stream.fields["hour"]["index"] == stream.index).tolist():
@@ -308,6 +378,8 @@ class Fleet:
             if width not in self._plans:
                 self._plans[width] = Plan(self.settings, width)
             schema = self._schemas[names] = _Schema(self._plans[width], names)
+            if self.settings.takes_notes:
+                self._notebook.fit(width, len(self.settings.methods(width)))
             if width > self._per_field.shape[1]:
                 shares, values = self._per_field = np.zeros((2, width))
                 self._context["report"]["shares"] = shares.ctypes.data
@@ -331,17 +403,14 @@ class Fleet:
         if labels and self.settings.classifier:
             self._labels[row] = list(labels)
         try:
-            carry(memory, target, schema.plan.states)
+            carry(version2.kept(memory), target, schema.plan.states)
+            version2.convert(memory, self._stream(row))
         except ValueError:
             self.remove(row)
             raise
         return row
 
-    def _bind(self, handle: int) -> None:
-        """At a series' first reading, let its new fields join the stream."""
-        fields = self._series[handle]
-        assert isinstance(fields, tuple)
-        row = int(self._series.records[handle]["row"])
+    def _widen(self, row: int, fields: tuple[str, ...]) -> None:
         held = self._rows[row]
         unknown = set(fields).difference(held.schema.names)
         if new := [name for name in unknown if not self.settings.ignores(name)]:
@@ -351,19 +420,16 @@ class Fleet:
             carry(old, held.memory, held.schema.plan.states)
             self._arena.give_back(old.data)
             self._publish(row)
+
+    def _bind(self, handle: int) -> None:
+        """At a series' first reading, let its new fields join the stream."""
+        fields = self._series[handle]
+        assert isinstance(fields, tuple)
+        row = int(self._series.records[handle]["row"])
+        held = self._rows[row]
+        self._widen(row, fields)
         route = self._routes.get((held.schema.names, fields))
         if route is None:
             route = self._routes[held.schema.names, fields] = _Route(held.schema, fields)
         self._series[handle] = route
         self._series.records[handle] = route.address, row, len(fields), route.watched
-
-    def _not_binary(self, handle: int, values: npt.NDArray[np.float64]) -> str:
-        route = self._series[handle]
-        assert isinstance(route, _Route)
-        name, value = min(
-            (name, value)
-            for name, value in zip(route.fields, values.tolist(), strict=False)
-            if value not in (0, 1) and not self.settings.ignores(name)
-        )
-        method = next(method.type for method in self.settings.methods(1) if method.binary)
-        return f"{method} takes only 0 and 1, but field {name!r} has the value {value!r}"

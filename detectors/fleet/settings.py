@@ -43,7 +43,7 @@ class Settings:
 
     false_alarm_every: float = 1e6
     detectors: tuple[Method, ...] | None = None  # None: the default set
-    bare: bool = False  # the methods alone, on raw values: each alarm is a confirmation
+    bare: bool = False  # the methods alone, on raw values
     direction: Literal["both", "up", "down"] = "both"
     min_change: float | Mapping[str, float] = 0
     ignore: tuple[str, ...] = ()
@@ -55,7 +55,8 @@ class Settings:
     bounds: Mapping[str, tuple[float, float]] | None = None  # the least and the most, which may be infinite
     time_zone: str = "UTC"
     holidays: tuple[date, ...] = ()
-    accept_after: float = 86400.0  # seconds
+    accept_after: float | None = None  # seconds; None: a minor change after a day, and no other
+    scores: int = 0  # if not 0, scores are published: a per-sample method's once in so many readings
 
     def __post_init__(self) -> None:
         if not self.false_alarm_every >= 1:
@@ -64,6 +65,15 @@ class Settings:
             raise ValueError(f"direction must be both, up or down, not {self.direction!r}")
         if self.bare and not self.detectors:
             raise ValueError("bare needs a detector to run")
+
+    @property
+    def takes_notes(self) -> bool:
+        return self.bare or self.scores > 0
+
+    @property
+    def training(self) -> int:
+        """The readings after which all the methods of a bare profile can raise an alarm; else 0."""
+        return max(getattr(method, "training", 1) for method in self.methods(1)) if self.bare else 0
 
     def methods(self, width: int) -> tuple[Method, ...]:
         """The detectors that run on a stream with this many fields."""

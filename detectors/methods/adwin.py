@@ -113,6 +113,7 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     if s.unchecked:
         return QUIET
     out.score, newer = _best_cut(p, s, filled, buckets)
+    out.threshold = 1.0
     if out.score <= 1:
         return QUIET
     out.age = newer - 1
@@ -124,6 +125,7 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
         s.width -= 1 << top
         while filled[s.levels - 1] == 0:
             s.levels -= 1
+    out.kept = s.width
     return ALARM
 
 

@@ -11,7 +11,7 @@ from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
 from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart
 from driftwire.detectors.core.onset import changed_readings
 from driftwire.detectors.core.parameters import Positive, Range
-from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array_in, clear
@@ -78,8 +78,9 @@ def _test(p: Record, cursor: Record, reference: Array, current: Array, fresh: in
             forward += before * ratio
             backward -= now * ratio
     out.score = abs(forward - backward) if p.asymmetry else forward + backward
-    limit = p.threshold or _chi_square_limit(p.bins + 1, fresh / p.run_length) * (1 / n + 1 / m)
-    return bool(out.score > limit)
+    out.threshold = p.threshold or _chi_square_limit(p.bins + 1, fresh / p.run_length) * (1 / n + 1 / m)
+    report_window(cursor, out)
+    return bool(out.score > out.threshold)
 
 
 def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
@@ -109,7 +110,8 @@ def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
     if not _test(p, cursor, reference, current, cursor.stop - tested, out):
         return QUIET
     out.age = cursor.total - 1 - cursor.stop + changed_readings(ring, cursor.start, cursor.stop, reference)
-    restart(s, p.size)
+    if not out.holds:
+        restart(s, p.size)
     return ALARM
 
 

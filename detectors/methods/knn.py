@@ -2,7 +2,7 @@
 
 Its three steps have entry points like a method's, with two integers in place of its time and its report:
 
-    predict(p, s, values, index, 0) -> a label's code, or -1 if it knows nothing
+    predict(p, s, values, index, address of a `VOTE` or 0) -> a label's code, or -1 if it knows nothing
     learn(p, s, values, index, code)
     forget(p, s, values, change_index, 0), which uses only how many values there are
 
@@ -24,6 +24,9 @@ from driftwire.detectors.jit.compiler import entry_point, inner, vectorised
 from driftwire.detectors.jit.memory import array, array_in, clear, record, release, scratch
 
 LABELS = 256
+
+# The share of neighbours behind a prediction, and the code of an example with those very values, or -1.
+VOTE = np.dtype([("share", "f8"), ("twin", "i8")])
 
 _PARAMS = np.dtype([("capacity", "i8"), ("fixed_k", "i8"), ("standardise", "i8")])
 _STATE = np.dtype(
@@ -101,8 +104,11 @@ def _nearest(distances: Array, newest: int, heap: Array) -> None:
 
 
 @inner
-def _poll(s: Record, codes: Array, distances: Array, winners: Array) -> None:
-    """winners[j] is the vote of the j + 1 nearest. A tie goes to the label that led first."""
+def _poll(s: Record, codes: Array, distances: Array, winners: Array) -> tuple[int, int]:
+    """winners[j] is the vote of the j + 1 nearest. A tie goes to the label that led first.
+
+    Returns the last winner's votes, and the nearest example.
+    """
     heap, votes = scratch(len(winners), np.int64), scratch(LABELS, np.int64)
     _nearest(distances, (s.slot - 1) % s.count, heap)
     leader = 0
@@ -112,8 +118,10 @@ def _poll(s: Record, codes: Array, distances: Array, winners: Array) -> None:
             if votes[codes[heap[j]]] > votes[leader]:
                 leader = codes[heap[j]]
         winners[j] = leader
+    most, nearest = votes[leader], heap[0]
     release(heap)
     release(votes)
+    return most, nearest
 
 
 @inner
@@ -158,7 +166,7 @@ def _grow_k(p: Record, s: Record, width: int) -> None:
     s.k = k if k < s.count else s.count
 
 
-def _predict(p: Record, s: Record, values: Array, _index: int, _unused: int) -> int:
+def _predict(p: Record, s: Record, values: Array, _index: int, vote_at: int) -> int:
     width = len(values)
     if s.count == 0:
         return -1
@@ -168,8 +176,11 @@ def _predict(p: Record, s: Record, values: Array, _index: int, _unused: int) -> 
         point[field] = clip(values[field], 1e100)
     winners = scratch(s.k, np.int64)
     _measure(weights, examples, point, distances[: s.count])
-    _poll(s, codes, distances, winners)
+    votes, nearest = _poll(s, codes, distances, winners)
     code: int = winners[s.k - 1]
+    if vote_at:
+        vote = record(vote_at, VOTE)
+        vote.share, vote.twin = votes / s.k, np.int64(codes[nearest]) if distances[nearest] == 0 else -1
     release(point)
     release(distances)
     release(winners)

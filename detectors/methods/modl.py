@@ -11,7 +11,7 @@ from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
 from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart, sort
 from driftwire.detectors.core.onset import changed_readings
 from driftwire.detectors.core.parameters import Range
-from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import address_of, array, array_in, release, scratch
@@ -104,8 +104,10 @@ def _test(p: Record, cursor: Record, kept: Array, out: Record) -> bool:
         if out.shares:
             shares[field] = saved / null / width
         out.score += saved / null / width
+        out.threshold = p.threshold / null / width  # what a single contribution must exceed
         if saved > most:
             most, out.age = saved, cursor.total - 1 - cursor.stop + _changed(reference, window, ranks)
+    report_window(cursor, out)
     release(window)
     release(ranks)
     release(path)

@@ -44,7 +44,7 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     fall = _climb(p, s, s.fall, s.mean - x) if p.down else -1.0
     if s.count < p.training:
         return LEARNING
-    out.score = rise if rise > fall else fall
+    out.score, out.threshold = rise if rise > fall else fall, p.threshold
     if out.score <= p.threshold:
         return QUIET
     side = s.rise if rise > fall else s.fall

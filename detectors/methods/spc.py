@@ -38,6 +38,7 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     level = s.rate + deviation
     if not s.has_best or level <= s.best_rate + s.best_deviation:
         s.has_best, s.best_rate, s.best_deviation = 1, s.rate, deviation
+    out.warning, out.threshold = p.warning, p.threshold
     if s.best_deviation > 0:
         out.score = (level - s.best_rate) / s.best_deviation
     else:
@@ -53,7 +54,7 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     out.age = count - 1
     clear(s)
     if p.paper:
-        s.count, s.rate = count, errors / count
+        s.count, s.rate, out.kept = count, errors / count, count
     return ALARM
 
 

@@ -60,6 +60,11 @@ channels:
     messages:
       prediction:
         $ref: '#/components/messages/prediction'
+  scores:
+    address: driftwire.scores
+    messages:
+      score:
+        $ref: '#/components/messages/score'
   dead-letters:
     address: driftwire.dead-letters
     messages:
@@ -98,6 +103,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/predictions'
+  scores:
+    action: send
+    channel:
+      $ref: '#/channels/scores'
   dead-letters:
     action: send
     channel:
@@ -247,6 +256,20 @@ components:
           key:
             type: string
             description: The stream's key.
+    score:
+      headers:
+        $ref: '#/components/schemas/Headers'
+      payload:
+        allOf:
+        - $ref: '#/components/schemas/Event'
+        - properties:
+            type:
+              const: score
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: The stream's key.
     rejected:
       headers:
         $ref: '#/components/schemas/Headers'
@@ -299,6 +322,7 @@ components:
           - silent
           - resumed
           - prediction
+          - score
           - rejected
         index:
           type:
@@ -359,6 +383,13 @@ components:
               type: string
         then:
           $ref: '#/components/schemas/Prediction'
+      - if:
+          properties:
+            type:
+              const: score
+              type: string
+        then:
+          $ref: '#/components/schemas/Score'
       - if:
           properties:
             type:
@@ -529,7 +560,7 @@ components:
       - profile
       type: object
     Controlled:
-      description: A command was applied to this stream.
+      description: A command reached this stream.
       properties:
         id:
           type: string
@@ -549,6 +580,8 @@ components:
           type: integer
         command:
           $ref: '#/components/schemas/Command'
+        applied:
+          type: boolean
       required:
       - id
       - topic
@@ -615,6 +648,14 @@ components:
           additionalProperties:
             type: string
           type: object
+        evidence:
+          items:
+            $ref: '#/components/schemas/Evidence'
+          type: array
+        position:
+          anyOf:
+          - $ref: '#/components/schemas/Position'
+          - type: 'null'
       required:
       - id
       - topic
@@ -628,6 +669,29 @@ components:
       - change_index
       - detectors
       - fields
+      type: object
+    Evidence:
+      description: A test or a method that fired. `field` is null for one of several fields.
+      properties:
+        detector:
+          type: string
+        field:
+          anyOf:
+          - type: string
+          - type: 'null'
+        score:
+          anyOf:
+          - type: number
+          - type: 'null'
+        threshold:
+          anyOf:
+          - type: number
+          - type: 'null'
+      required:
+      - detector
+      - field
+      - score
+      - threshold
       type: object
     FieldChange:
       description: How one field changed. What `before` and `after` are depends on the kind.
@@ -655,6 +719,8 @@ components:
           type: number
         size:
           type: number
+        against:
+          type: string
       required:
       - name
       - kind
@@ -693,6 +759,17 @@ components:
       - type
       - index
       type: object
+    Position:
+      description: Where a source record is, in the event's `topic`.
+      properties:
+        partition:
+          type: integer
+        offset:
+          type: integer
+      required:
+      - partition
+      - offset
+      type: object
     Prediction:
       description: The just-in-time classifier's label for a reading.
       properties:
@@ -715,6 +792,10 @@ components:
         label:
           anyOf:
           - type: string
+          - type: 'null'
+        confidence:
+          anyOf:
+          - type: number
           - type: 'null'
       required:
       - id
@@ -759,6 +840,21 @@ components:
         from_index:
           anyOf:
           - type: integer
+          - type: 'null'
+        profile:
+          type: string
+        change_time:
+          anyOf:
+          - type: string
+          - type: 'null'
+          format: date-time
+        change_index:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        position:
+          anyOf:
+          - $ref: '#/components/schemas/Position'
           - type: 'null'
       required:
       - id
@@ -827,6 +923,60 @@ components:
       - encoding
       - size
       type: object
+    Score:
+      description: One test of one method, under a profile that has `scores`.
+      properties:
+        id:
+          type: string
+        topic:
+          type: string
+        key:
+          type: string
+        time:
+          type: string
+          format: date-time
+        summary:
+          type: string
+        type:
+          const: score
+          type: string
+        index:
+          type: integer
+        detector:
+          type: string
+        field:
+          anyOf:
+          - type: string
+          - type: 'null'
+        score:
+          type: number
+        thresholds:
+          additionalProperties:
+            type: number
+          type: object
+        contributions:
+          additionalProperties:
+            type: number
+          type: object
+        window:
+          anyOf:
+          - $ref: '#/components/schemas/Window'
+          - type: 'null'
+      required:
+      - id
+      - topic
+      - key
+      - time
+      - summary
+      - type
+      - index
+      - detector
+      - field
+      - score
+      - thresholds
+      - contributions
+      - window
+      type: object
     Spike:
       description: An excursion far beyond what the fields do, and over within a few readings. It moves no baseline.
       properties:
@@ -874,6 +1024,25 @@ components:
       - change_index
       - severity
       - fields
+      type: object
+    Window:
+      description: The first and the last of the readings that a method tested.
+      properties:
+        first_index:
+          type: integer
+        first_time:
+          type: string
+          format: date-time
+        last_index:
+          type: integer
+        last_time:
+          type: string
+          format: date-time
+      required:
+      - first_index
+      - first_time
+      - last_index
+      - last_time
       type: object
     Reading:
       description: 'It needs one field at least: a number, a boolean, or either in a string. Other members are ignored.

@@ -18,7 +18,7 @@ def command(config: "Config") -> None:
     """Validate the config, and print it with its defaults filled in. Needs no broker."""
     import yaml
 
-    from driftwire.agents.detect.profiles import settings_of
+    from driftwire.agents.detect.profiles import named_detectors_note, settings_of
     from driftwire.agents.kafka.connection import Connection
     from driftwire.schemas.formats import decoder
     from driftwire.schemas.model import spelled
@@ -40,7 +40,8 @@ def command(config: "Config") -> None:
     for name, profile in config.profiles.items():
         settings = settings_of(name, profile)
         methods = [{"type": method.type, **vars(method)} for method in settings.methods(width=2)]
-        if profile.detectors:
+        if note := named_detectors_note(name, profile):
+            terminal.say(f"# T{note[1:]}.")
             shown["profiles"][name]["detectors"] = methods
         else:  # as a comment, because to list the default set is not the same as to list none
             terminal.say(

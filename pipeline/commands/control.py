@@ -7,7 +7,7 @@ import click
 from driftwire.pipeline.commands.common import checked, configured
 from driftwire.pipeline.console import terminal
 from driftwire.schemas.commands import Action
-from driftwire.schemas.errors import UsageError
+from driftwire.schemas.errors import RunError, UsageError
 
 if TYPE_CHECKING:
     from driftwire.schemas.config import Config
@@ -86,3 +86,5 @@ def command(
             + (" yet; it holds for any that appear" if action in ("mute", "profile") else "")
         )
     Printer(as_json).show(answers or [])
+    if refused := [e for e in answers or [] if e["type"] == "controlled" and not e.get("applied", True)]:
+        raise RunError(f"{refused[0]['summary']}; the workers run with another config than this one")

@@ -32,7 +32,7 @@ def _detector(text: str) -> "Method":
     "--detector",
     metavar="TYPE[:param=value,...]",
     callback=checked(_detector),
-    help="Run this one method bare, as its paper has it. Each alarm is a confirmation.",
+    help="Run this one method bare, as its paper has it: the same as a profile with `bare`.",
 )
 @click.option(
     "--report",

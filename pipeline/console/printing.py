@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from driftwire.pipeline.console import terminal
-from driftwire.schemas.events import Event, encode
+from driftwire.schemas.events import UNRECOVERED, Event, encode
 
 _ROW = "{:<{clock}}  {:<12}  {:<{width}}  {:>7}  {}"
 
@@ -20,6 +20,8 @@ def story(event: Event) -> str:
         since = "recovered at" if event.get("recovers") else "since"
         return f"{event['summary']} ({since} {event['change_time']}, reading {event['change_index']})"
     if event["type"] == "alert":
+        if (said := UNRECOVERED.get(event["reason"] or "")) is not None:
+            return f"{said}{', muted' * event['muted']}: {event['summary'].removeprefix(f'{said}: ')}"
         state = f"resolved ({event['reason']})" if event["reason"] else event["severity"]
         return f"{state}{', muted' * event['muted']}: {event['summary']}"
     if event["type"] == "spike":

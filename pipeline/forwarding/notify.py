@@ -14,13 +14,14 @@ from driftwire.pipeline.forwarding.links import page_of
 from driftwire.pipeline.forwarding.receiver import Receiver
 from driftwire.pipeline.forwarding.retrying import Failure, persist
 from driftwire.schemas.errors import UsageError
-from driftwire.schemas.events import Alert, Event
+from driftwire.schemas.events import UNRECOVERED, Alert, Event
 
 log = logging.getLogger(__name__)
 
 # The alerts of one incident come over some seconds. Messages wait for a lull, but no longer than this.
 LULL_SECONDS, LONGEST_WAIT_SECONDS = 5, 20
 NAMED, LONGEST_TEXT = 5, 300  # streams in a message, and characters of users' text in one line
+_UNRECOVERED = UNRECOVERED | {"muted": "muted"}
 
 # Each chat has its own markup and escapes, so what any of them acts on becomes a character that looks alike:
 # brackets and other marks, an underscore outside a word, and the dot or colon of a host, link or emoji.
@@ -103,8 +104,12 @@ def worded(message: Message, dashboard: str) -> tuple[str, str, str]:
     alerts, severity, summary = incident["alerts"], incident["severity"], inert(incident["summary"])
     since = f"Since {inert(incident['since'][:19].replace('T', ' '))} UTC."
     if what == "resolved":
-        title = "Muted" if reasons == ("muted",) else f"Resolved ({', '.join(reasons)})"
-        return f"{title}: {summary}", f"It was {severity}. {since}", "success"
+        if not _UNRECOVERED.keys() & reasons:
+            return f"Resolved ({', '.join(reasons)}): {summary}", f"It was {severity}. {since}", "success"
+        title = (
+            _UNRECOVERED[reasons[0]].capitalize() if len(reasons) == 1 else f"Closed ({', '.join(reasons)})"
+        )
+        return f"{title}: {summary}", f"It was {severity}, and may still be. {since}", "info"
     title = f"Now {severity}" if what == "worse" else severity.capitalize()
     lines = [inert(f"{stream_name(alert)}: {alert['summary']}") for alert in alerts[:NAMED]]
     lines += [f"and {len(alerts) - NAMED:,} more"] * (len(alerts) > NAMED)

@@ -68,8 +68,10 @@ def of_alert(alert: Alert, app: str, dashboard: str, now: int) -> Postable:
 
 
 def _notes(event: Any) -> dict[str, str]:
-    members = ("id", "summary", "time", "index", "change_time", "change_index", "since")
+    members = ("id", "summary", "time", "index", "change_time", "change_index", "since", "reason")
     notes = {member: str(event[member]) for member in members if event.get(member) is not None}
+    if event.get("muted") and not event["reason"]:  # Alertmanager calls every end "resolved"
+        notes |= {"reason": "muted", "summary": f"muted: {event['summary']}"}
     if event.get("detectors"):
         notes["detectors"] = ", ".join(event["detectors"])
     if event.get("fields"):

@@ -44,7 +44,7 @@ class Relay:
         self._config, self._receiver, self._group = config, receiver, group
         self._connection = Connection(config.kafka)
         self._refusals = Refusals(config, self._connection, group)
-        self._topics = sorted({config.output_topics[OUTPUT_OF[kind]] for kind in receiver.types})
+        self._topics = sorted({config.all_outputs[OUTPUT_OF[kind]] for kind in receiver.types})
         self._taken: dict[TopicPartition, int] = {}  # offsets to commit once the receiver has passed all on
         self._passed: dict[TopicPartition, int] = {}  # the consumer's positions after the last round
         self._assignments = self._caught_up_in = 0  # their count, and that at the last `_catch_up`

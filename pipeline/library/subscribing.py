@@ -61,7 +61,7 @@ def subscribe(
 async def _rounds(config: Config, types: tuple[str, ...], from_start: bool, group: str | None) -> Rounds:
     """An empty round once it is connected, then what each fetch brings."""
     outputs = [events.OUTPUT_OF[name] for name in types] or config.output_topics
-    topics = [config.output_topics[output] for output in outputs]
+    topics = [config.all_outputs[output] for output in outputs]
     async with following(Connection(config.kafka), topics, from_start) as follower:
         if group:
             await follower.resume(group)

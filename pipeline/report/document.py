@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from driftwire.detectors.fleet import Fleet
+from driftwire.detectors.fleet import Fleet, Settings
 from driftwire.pipeline.report.envelopes import Envelope, Floats
 from driftwire.pipeline.report.recorder import Recorder, Traces
 from driftwire.pipeline.web import page
@@ -34,7 +34,11 @@ def document(recorder: Recorder, files: Sequence[str], detector: str | None) -> 
     episodes = defaultdict(list)
     for episode in recorder.episodes:
         episodes[episode.topic, episode.key].append(episode)
-    envelopes, first_learning = list(recorder.envelopes), cache(_first_learning)
+    envelopes, settings = (
+        list(recorder.envelopes),
+        {g.name: g.fleet.settings for g in recorder.watch.streams.groups},
+    )
+    first_learning = cache(lambda profile: _first_learning(settings[profile]))
     yield frame.head + b'<script type="application/jsonl" id="data">' + page.embedded(summary)
     for name, traces in zip(names, recorder.streams.values(), strict=True):
         group, _ = recorder.watch.streams.home(traces.slot)
@@ -43,26 +47,23 @@ def document(recorder: Recorder, files: Sequence[str], detector: str | None) -> 
             "profile": group.name,
             "width": clock.width,
             "times": np.diff(clock.low.round().astype(np.int64), prepend=0),
-            "learning": _learning(recorder, traces, first_learning(group.fleet), episodes[name]),
+            "learning": _learning(recorder, traces, first_learning(group.name), episodes[name]),
             "fields": [
                 {"name": field, "rate": trace in recorder.counters, **_outline(envelopes[trace])}
                 | _expected([envelopes[edge] for edge in traces.expected.get(field, ())])
                 for field, trace in traces.fields.items()
             ],
             "episodes": episodes[name],
+            "scores": recorder.scores.of(*name),
         }
         yield b"\n" + page.embedded(stream)
     yield b"</script>\n" + frame.tail
 
 
-def _first_learning(fleet: Fleet) -> int:
+def _first_learning(settings: Settings) -> int:
     """How many values of a field a new stream takes before it can alert."""
-    if fleet.settings.bare:
-        return max(getattr(method, "training", 0) for method in fleet.settings.methods(1))
-    row = fleet.add()
-    needed = fleet.status(row).needed
-    fleet.remove(row)
-    return needed
+    fleet = Fleet(settings)
+    return fleet.status(fleet.add()).needed
 
 
 def _learning(

@@ -14,6 +14,7 @@ from driftwire.detectors.fleet import Band
 from driftwire.pipeline.alerts.board import Board
 from driftwire.pipeline.report.envelopes import Envelopes, Floats, Integers, grown
 from driftwire.pipeline.web.episodes import Episodes
+from driftwire.pipeline.web.scores import Scores
 from driftwire.schemas.directory import UNKNOWN
 from driftwire.schemas.events import Event
 from driftwire.schemas.names import split_series
@@ -39,6 +40,7 @@ class Recorder:
         self.envelopes = Envelopes()
         self.episodes = Episodes(MOST_EPISODES)
         self.board = Board()
+        self.scores = Scores()
         self.streams: dict[int, Traces] = {}
         self.readings: Integers = np.zeros(0, np.int64)  # by slot
         self.tally: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # by type and stream
@@ -57,6 +59,8 @@ class Recorder:
             self.episodes.add(event)
             if event["type"] == "alert":
                 self.board.take([event])
+            elif event["type"] == "score":
+                self.scores.add(event)
         accepted = self.watch.streams.series.find(readings.series) != UNKNOWN
         if not accepted.all():  # a refused reading has no index
             readings = readings.take(np.flatnonzero(accepted[readings.series_of]))

@@ -3,11 +3,9 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 
-from driftwire.agents.detect.profiles import settings_of
 from driftwire.agents.detect.watch import Watch
 from driftwire.detectors.core.method import Method
 from driftwire.detectors.core.parameters import nearest
-from driftwire.detectors.fleet import Settings
 from driftwire.detectors.methods.registry import method
 from driftwire.schemas.config import Config, Limits
 from driftwire.schemas.errors import UsageError
@@ -38,21 +36,24 @@ class Replay:
         if profile is not None:  # the globs stay, as tags go by them
             routes = (*((glob, profile) for glob, _ in routes), ("*", profile))
 
-        def settings(name: str, chosen: Profile) -> Settings:
-            if detector is None:
-                return settings_of(name, chosen)
-            return dataclasses.replace(Settings(ignore=chosen.ignore), bare=True, detectors=(detector,))
-
-        self._bare = detector is not None
-        self.watch = Watch(config.rules.model_copy(update={"routes": routes, "limits": _UNLIMITED}), settings)
+        rules = config.rules.model_copy(update={"routes": routes, "limits": _UNLIMITED})
+        if detector:
+            given = {"type": detector.type, **dataclasses.asdict(detector)}  # type: ignore[call-overload]
+            profiles = {
+                name: Profile(bare=True, detectors=(given,), ignore=own.ignore, scores=own.scores)
+                for name, own in rules.profiles.items()
+            }
+            rules = rules.model_copy(update={"profiles": profiles})
+        self._needs_bits = bool(detector and detector.binary)
+        self.watch = Watch(rules)
 
     def process(self, readings: Readings) -> list[Event]:
-        try:
-            return self.watch.process(readings)
-        except ValueError as error:
-            if self._bare:  # a method that takes only 0 and 1
-                raise UsageError(str(error)) from None
-            raise
+        events, streams = self.watch.process(readings), self.watch.streams
+        for slot in streams.where() if self._needs_bits else ():
+            group, row = streams.home(slot)
+            if why := group.fleet.unwatched(row):
+                raise UsageError(f"--detector: {why}")
+        return events
 
     def run(self, batches: Iterable[Readings]) -> Iterator[Event]:
         for readings in batches:

@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 from subprocess import DEVNULL, Popen
 
-from driftwire.agents.detect.profiles import settings_of
+from driftwire.agents.detect.profiles import named_detectors_note, settings_of
 from driftwire.agents.kafka.connection import Connection
 from driftwire.agents.kafka.topics import ensure_topics
 from driftwire.agents.warm_up import warm_up_steps
@@ -78,6 +78,9 @@ async def prepared(config: Config, data_dir: Path, http: tuple[str, int] | None)
     connection, token = Connection(config.kafka), access.read_token()
     for source in config.sources:
         decoder(source)  # reads a registry's secrets
+    for name, profile in config.profiles.items():
+        if note := named_detectors_note(name, profile):
+            log.info("%s", note)
     with own_folder(data_dir, config.app) as folder, server.listen(http) as (socket, url):
         await ensure_topics(connection, config)
         worker = Worker(config, connection, folder, url)

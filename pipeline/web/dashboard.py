@@ -16,6 +16,7 @@ from driftwire.pipeline.web import page, peers, search
 from driftwire.pipeline.web.access import Access
 from driftwire.pipeline.web.open_alerts import OpenAlerts
 from driftwire.pipeline.web.recent import Recent
+from driftwire.pipeline.web.recent_scores import RecentScores
 from driftwire.pipeline.web.share import Share
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ class Dashboard:
         self._peers = peers.Peers(self._share, access, worker.app.assignor.peers)
         reading = worker.config, worker.detect_agent.context.connection, worker.app.assignor.peers
         self._recent, self._alerts = Recent(*reading), OpenAlerts(*reading)
+        self._scores = RecentScores(*reading)
 
     def routes(self) -> list[web.RouteDef]:
         handlers = {"/": self._index, "/api/fleet": self._fleet, "/api/stream": self._stream}
@@ -43,6 +45,7 @@ class Dashboard:
 
     async def close(self) -> None:
         await self._recent.close()
+        await self._scores.close()
         await self._alerts.close()
         await self._peers.close()
 
@@ -102,7 +105,9 @@ class Dashboard:
         partition = partition_of(Streams.name_of(topic, key), self._config.kafka.partitions)
         answers, problems = await self._peers.ask({"topic": topic, "key": key}, [partition], everyone=False)
         stream = next((answer.stream for answer in answers if answer.stream), None)
-        return _json(stream=stream, episodes=episodes, problems=problems)
+        profile = self._config.profiles.get(stream.profile) if stream else None
+        scores = await self._scores.of(topic, key) if profile and profile.scores else []
+        return _json(stream=stream, episodes=episodes, scores=scores, problems=problems)
 
     async def _worker(self, request: web.Request) -> web.Response:
         answer = await self._share.answer(request.query)

@@ -7,7 +7,7 @@ from typing import Any
 from driftwire.schemas.events import Event, FieldChange
 
 MOST_FIELDS = 8  # of an episode; those with the largest contributions
-UNLISTED = ("prediction", "rejected", "alert")
+UNLISTED = ("prediction", "score", "rejected", "alert")
 
 # Outputs are read in no order, so an episode is told by its weightiest event, not by its latest.
 _WEIGHT = {"confirmed": 3, "warning": 2, "cleared": 1}

@@ -80,12 +80,6 @@ def detail(watches: Sequence[Watch], topic: str, key: str) -> Detail | None:
     slot = watch.streams.by_name[name]
     (group, row), trouble = watch.streams.home(slot), watch.streams.troubles.get(slot, Trouble())
     status, brief = group.fleet.status(row, with_bands=True), describe(watch, slot)
-    # While a level's alert is open, what the detectors have learned since is not what is normal.
-    baselines = status.baseline | {
-        change.field.name: (change.field.before, change.amount / change.field.size)
-        for change in trouble.wrong
-        if change.field.kind == "level" and change.field.before is not None and change.field.size
-    }
     return Detail(
         **dict(brief),
         alert=trouble.alert,
@@ -96,7 +90,7 @@ def detail(watches: Sequence[Watch], topic: str, key: str) -> Detail | None:
             Trace(
                 name=field,
                 rate=group.fleet.settings.is_counter(field),
-                baseline=baselines.get(field),
+                baseline=status.baseline.get(field),
                 times=[when / 10**6 for when in times],
                 values=values,
                 expected=[(b.start / 10**6, b.end / 10**6, b.low, b.high) for b in status.expected[field]],

@@ -40,6 +40,7 @@ TIME_NAMES = (
     *("timeStamp", "TimeStamp", "@timestamp"),
 )
 RESERVED = frozenset((*KEY_NAMES, *LABEL_NAMES, *TIME_NAMES))
+ERROR = "error"  # the field that a prediction and a label give
 
 Members = list[tuple[str, Any]]
 
@@ -79,6 +80,10 @@ def _combined(day: Any, clock: Any) -> Any:
     return f"{to_text(day, 'date')} {to_text(clock, 'time of day')}"
 
 
+def _class(value: Any, what: str) -> str | None:
+    return None if value is None or value == "" else to_text(value, what)
+
+
 def joined_key(item: Item, paths: tuple[str, ...]) -> str:
     """The values at these paths, joined with `/`. With none of them there, the record's key."""
     if len(paths) == 1:  # the usual case, for speed
@@ -102,6 +107,7 @@ class Mapper:
             *self._key,
             *self._time,
             *as_paths(source.label),
+            *as_paths(source.prediction),
             *as_paths(quality.path if quality else None),
         ]
         own = [path.removeprefix(f"{source.each}.") for path in roles] if source.each else []
@@ -155,7 +161,7 @@ class Mapper:
         return each(self.items(document, record, record_key), self.reading)
 
     def reading(self, item: Item) -> Reading | None:
-        """None where quality flags leave no value."""
+        """None where quality flags leave no value, or there is only a prediction that has no label yet."""
         source, own = self._source, item.scopes[0]
         if not isinstance(own, dict) and not ((source.each or source.reads_tuples) and self._fields):
             if (number := to_number(own)) is None:
@@ -165,17 +171,15 @@ class Mapper:
             return None
         flagged: list[str] = []
         values = numbers_in(self._chosen(item, flagged) if self._fields else self._members(item.scopes[0]))
+        label = _class(item.get(source.label) if source.label else _named(item, LABEL_NAMES), "label")
+        predicted = _class(item.get(source.prediction), "prediction") if source.prediction else None
+        if predicted is not None and label is not None:
+            values[ERROR] = float(predicted != label)
         if not values:
-            if flagged:
+            if flagged or predicted is not None:
                 return None
             raise Rejected("no number in it" + (f" at {', '.join(source.fields)}" if source.fields else ""))
-        label = item.get(source.label) if source.label else _named(item, LABEL_NAMES)
-        return Reading(
-            self.key(item),
-            self.time(item),
-            values,
-            None if label is None or label == "" else to_text(label, "label"),
-        )
+        return Reading(self.key(item), self.time(item), values, label)
 
     def key(self, item: Item) -> str:
         if self._source.key is not None:

@@ -113,11 +113,12 @@ class Doubter:
             ("key", source.key, "sensors may be merged"),
             ("time", source.time, "the record's timestamp is used"),
             ("label", source.label, "there are no labels"),
+            ("prediction", source.prediction, "no model's errors are watched"),
             ("quality", source.quality.path if source.quality else None, "every value counts as good"),
         ):
             paths = [path for path in as_paths(given) if not has_star(path) and path not in self._matched]
             missing = [path for path in paths if not matches(path, lambda item, at: item.get(at) is not None)]
-            if name in ("label", "quality"):  # these may come seldom too
+            if name in ("label", "prediction", "quality"):  # these may come seldom too
                 self._matched.update({*paths} - {*missing})
             if missing:
                 doubts[f"path {name}"] = f"`{name}: {_some(missing)}` matches nothing, so {outcome}"

@@ -10,7 +10,6 @@ from driftwire.agents.detect import snapshot
 from driftwire.agents.detect.profiles import check_rules
 from driftwire.agents.detect.step import Detect
 from driftwire.agents.ingest.step import Ingest
-from driftwire.detectors.fleet import REVISION
 from driftwire.schemas import log
 from driftwire.schemas.config import Config
 from driftwire.schemas.formats.columns import Records
@@ -51,14 +50,12 @@ class Partition:
     def __init__(self, rules):
         self.detect, self.offset, self.now, self._saved = Detect(rules), 0, 1_800_000_000_000, []
 
-    def apply(self, *entries, after=0.0, revision=REVISION):
+    def apply(self, *entries, after=0.0):
         """The events of these entries, which come `after` so many seconds."""
         self.now += round(after * 1000)
         events = []
         for packed in entries:
-            events += self.detect.apply(
-                log.unpack(memoryview(packed), check_rules), self.offset, self.now, revision
-            )
+            events += self.detect.apply(log.unpack(memoryview(packed), check_rules), self.offset, self.now)
             self.offset += 1
         return events
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftwire.pipeline.alerts.board import Board
+from driftwire.pipeline.console.printing import story
 from driftwire.pipeline.runners.replay import Replay
 from driftwire.pipeline.web import views
 from driftwire.schemas import log
@@ -28,13 +29,15 @@ class Plant:
         self.events += (events := self.partition.apply(*entries, after=after))
         return events
 
-    def send(self, count, shift=0, sd=1, keys=None):
+    def send(self, count, shift=0, sd=1, keys=None, every=1):
         records = [
-            orjson.dumps({"key": key, "time": self._time + n, "flow": self._random.normal(80 + shift, sd)})
+            orjson.dumps(
+                {"key": key, "time": self._time + n * every, "flow": self._random.normal(80 + shift, sd)}
+            )
             for n in range(count)
             for key in keys or self.keys
         ]
-        self._time, self._offset = self._time + count, self._offset + len(records)
+        self._time, self._offset = self._time + count * every, self._offset + len(records)
         return self.apply(*ingested(records, self._offset - len(records)))
 
     def wait(self, seconds):
@@ -106,6 +109,25 @@ def test_a_change_is_accepted_by_a_command_or_after_accept_after():
     assert alerts(plant.send(100, 24)) == ["major"]
     assert alerts(plant.control("accept")) == ["accepted"]
     assert alerts(plant.send(300, 24)) == []
+
+
+def test_without_accept_after_only_a_minor_change_is_accepted_and_that_is_not_worded_as_a_recovery():
+    for shift, severity, after_a_day in ((4, "minor", ["accepted"]), (-80, "critical", [])):
+        plant = Plant()
+        assert set(alerts(plant.send(200, shift))) == {severity}
+        later = plant.send(1500, shift, every=60)
+        assert [reason for reason in alerts(later) if reason != severity] == after_a_day
+    (accepted,) = [event for event in plant.control("accept") if event["type"] == "alert"]
+    assert accepted["summary"].startswith("accepted as the new normal: flow fell")
+    assert story(accepted) == accepted["summary"]
+    assert accepted["fields"][0]["against"] == "past"
+
+
+def test_an_alert_ends_when_its_field_is_ignored_or_its_stream_relearns():
+    plant = Plant("ab")
+    plant.send(200, 40)
+    assert alerts(plant.control("relearn", "a")) == ["accepted"]
+    assert alerts(plant.apply(log.pack(rules({"ignore": "flow"})))) == ["accepted"]
 
 
 def test_what_is_expected_is_not_raised_again_but_a_different_or_larger_change_is():

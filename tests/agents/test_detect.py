@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from driftwire.agents import metrics
 from driftwire.agents.detect import admission, snapshot, streams
-from driftwire.agents.detect.events import finding_event
-from driftwire.detectors.fleet import Finding
+from driftwire.agents.detect.events import finding_event, literal_episode
+from driftwire.detectors.fleet import UNDATED, Episode, Finding
 from driftwire.schemas import log
 from driftwire.schemas.config import Config
 from driftwire.schemas.events import event_id
@@ -56,7 +56,7 @@ def test_any_batches_resends_and_restores_give_the_events_of_replay(sample, step
         if then != "go on":
             partition.restart(full=then == "full")
     assert [event["offset"] for event in events if event["type"] == "rejected"] == [5, 300, 301]
-    assert [event for event in events if event["type"] != "rejected"] == expected
+    assert [telemetry.placeless(event) for event in events if event["type"] != "rejected"] == expected
     assert sum(event["type"] == "confirmed" for event in expected) == 6
 
 
@@ -213,14 +213,15 @@ def test_only_streams_whose_detection_changed_are_reconfigured():
     assert len(partition.detect.watch.streams) == 2
 
 
-def test_episodes_at_one_index_and_other_times_have_other_ids_and_those_of_revision_1_keep_theirs():
+def test_episodes_at_one_index_and_other_times_have_other_ids_and_published_ones_keep_theirs():
     def episode(kind, opened):
-        finding = Finding(0, 0, kind, index=610, time=5, episode=600, episode_time=opened)
-        return finding_event("t", "k", finding, 0, None)["episode"]
+        return finding_event("t", "k", Finding(0, 0, kind, 610, 5, opened), 0, None)["episode"]
 
-    assert episode("warning", 0) == episode("confirmed", 0) == episode("reconfigured", 0)
-    assert len({episode("warning", opened) for opened in (None, 0, 10**18)}) == 3
-    assert episode("confirmed", None) == event_id("t", "k", "episode", 600)
+    assert len({episode(kind, Episode(600, 0)) for kind in ("warning", "confirmed", "reconfigured")}) == 1
+    assert episode("warning", Episode(600, 7)) == event_id("t", "k", "episode", 600, 7)
+    assert episode("confirmed", Episode(600, 7, UNDATED)) == event_id("t", "k", "episode", 600)
+    for published in ("0" * 32, "f" * 32, event_id("any")):
+        assert episode("cleared", literal_episode(published)) == published
 
 
 @pytest.mark.parametrize(

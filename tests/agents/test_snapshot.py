@@ -132,7 +132,9 @@ def test_migrations_run_once_and_in_order(saved, monkeypatch):
 
     steps = change("count", lambda count: count + 1), change("count", lambda count: 10 * count)
     replace_part(monkeypatch, "refusals", migrations=steps)
-    monkeypatch.setattr(parts, "STREAM_MIGRATIONS", (change("seen", lambda seen: seen + 1),))
+    monkeypatch.setattr(
+        parts, "STREAM_MIGRATIONS", (*parts.STREAM_MIGRATIONS, change("seen", lambda seen: seen + 1))
+    )
     values["refusals"] = 10 * (values["refusals"] + 1)
     for _, _, kept, _ in values["streams"].values():
         kept["seen"] += 1

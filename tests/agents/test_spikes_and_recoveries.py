@@ -45,6 +45,7 @@ def test_a_spike_is_one_event_on_its_own_topic_and_opens_no_episode():
                 "after": pytest.approx(50, abs=3),
                 "contribution": 1,
                 "size": pytest.approx(28, abs=5),
+                "against": "past",
             }
         ],
         "summary": spike["summary"],

@@ -10,6 +10,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import orjson
 import pytest
 from pydantic import TypeAdapter
@@ -79,6 +80,43 @@ def test_detection_goes_on_from_stored_state_and_entries(stored):
     assert partition.detect.watch.counts["readings"] == 2 * (700 - 590), (
         "held readings or repeats went astray"
     )
+
+
+def test_a_critical_alert_of_the_second_release_stays_open_and_recovers_under_its_episode():
+    """a6b6996 took this snapshot after 800 readings of a flow that fell from 80 ± 1 to 0 ± 1 at 600."""
+    partition = Partition(rules())
+    partition.detect = snapshot.restore([pages.join([(STORED / "dead-pump-a6b6996.page").read_bytes()])])
+    streams = partition.detect.watch.streams
+    (slot,) = streams.where()
+    stored = streams.alert(slot)
+    assert (stored["state"], stored["severity"], stored["fields"][0]["against"]) == (
+        "open",
+        "critical",
+        "past",
+    )
+
+    def send(first, flows):
+        records = [{"key": "a", "time": telemetry.START + n, "flow": f} for n, f in enumerate(flows, first)]
+        return partition.apply(*ingested(map(orjson.dumps, records), first))
+
+    noise = np.random.default_rng(4).normal(0, 1, 600)
+    assert [e for e in send(800, noise[:300].tolist()) if e["type"] in ("confirmed", "alert")] == []
+    partition.restart()
+    events = send(1100, (80 + noise[300:]).tolist())
+    assert [e["recovers"] for e in events if e["type"] == "confirmed"] == ["a3dbd09dc09f666de53c5e2f1b013d15"]
+    assert [(e["reason"], e["since"]) for e in events if e["type"] == "alert"] == [
+        ("recovered", stored["since"])
+    ]
+
+
+def test_the_record_of_published_events_names_its_revision_and_a_later_one_is_refused():
+    assert changelog.Emitted.read({"version": 1, "offset": 7}) == changelog.Emitted(7, 1)
+    second = {"version": 2, "revision": 2, "offset": 7, "earlier": [[1, 3]]}
+    assert changelog.Emitted.read(second) == changelog.Emitted(7, 2)
+    now = changelog.Emitted(7, alerts="id")
+    assert changelog.Emitted.read(orjson.loads(now.write()[1])) == now
+    with pytest.raises(NewerFormat):
+        changelog.Emitted.read(second | {"revision": changelog.REVISION + 1})
 
 
 def test_a_damaged_or_missing_page_is_noticed(stored):

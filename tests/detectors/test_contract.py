@@ -87,7 +87,8 @@ def test_it_stays_inside_its_stated_state(case):
     memory = np.full(size + 2 * guard, 0xA5, np.uint8)
     memory[guard:-guard] = 0
     params, shares = built.params(), np.zeros(readings.shape[1])
-    report = np.array([(0, 0, shares.ctypes.data)], REPORT)
+    report = np.zeros(1, REPORT)
+    report["shares"] = shares.ctypes.data
     _feed(built.address(), params.ctypes.data, memory.ctypes.data + guard, readings, report.ctypes.data)
     assert size % 8 == 0
     assert memory[guard:-guard].any()

@@ -99,7 +99,7 @@ def assert_found(events):
         if event["type"] in ("confirmed", "spike")
         for field in event["fields"]
     }
-    assert said >= set(FAULTS), sorted(said)
+    assert said >= set(FAULTS), f"lacks {set(FAULTS) - said}, and has {sorted(said)}"
     days = {key: {day for own, *_, day in said if own == key} for key in ("shop", "vane", "probe")}
     assert (HOLIDAY in days["shop"], days["vane"], days["probe"]) == (False, {21}, set()), sorted(said)
     for key, check in ("shop", "calendar"), ("compressor", "modes"), ("pump", "jump"):

@@ -46,6 +46,11 @@ def replayed(config, readings):
     return list(Replay(config).run(Readings.of(topic, own) for topic, own in topics.items()))
 
 
+def placeless(event):
+    """A file has no offsets."""
+    return event | {"position": None} if "position" in event else event
+
+
 def differences(found, expected):
     """Counts of the events lost, duplicated, unexpected, and with the right id but other content."""
     wanted = {event["id"]: event for event in expected}
@@ -55,7 +60,7 @@ def differences(found, expected):
         "lost": len(wanted.keys() - seen.keys()),
         "duplicated": sum(seen.values()) - len(seen),
         "unexpected": len(seen.keys() - wanted.keys()),
-        "different": sum(event != wanted.get(event["id"], event) for event in found),
+        "different": sum(placeless(event) != placeless(wanted.get(event["id"], event)) for event in found),
     }
 
 

@@ -20,7 +20,7 @@ from tests.harness.cluster import ROOT, environment, until
 
 
 def test_the_example_prints_each_committed_confirmation_and_all_events_fit_the_schemas(app):
-    app.configure(profile={"silent_after": 1, "classifier": True})
+    app.configure(profile={"silent_after": 1, "classifier": True, "scores": True})
     topic, confirmations = app.create("pumps"), app.config.output_topics["confirmations"]
     app.create_topics(confirmations)
     producer = app.producer(**{"transactional.id": f"{app.name}-crashed"})

@@ -170,7 +170,7 @@ def test_send_and_tail_give_the_events_of_replay_on_real_data(app):
     with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as tail:
         lines = [tail.stdout.readline().strip() for _ in expected]
         tail.terminate()
-    assert sorted(lines) == sorted(expected)
+    telemetry.assert_same(*([json.loads(line) for line in own] for own in (lines, expected)))
     assert tail.returncode == 0
 
 

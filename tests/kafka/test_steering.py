@@ -54,6 +54,12 @@ def test_each_command_applies_once_and_outlives_its_worker(app):
     assert control("mute", "s[01]", "--for", "2h") == ["s0", "s1"]
     assert control("profile", "deaf", "s2") == ["s2"]
     assert control("relearn", "s3", "--topic", topic) == ["s3"]
+    known = app.config_path
+    app.configure(profiles={"new": {}})  # which the worker has not read
+    refused = app.run("control", "profile", "new", "s4", "--json")
+    assert (refused.returncode, json.loads(refused.stdout)["applied"]) == (1, False)
+    assert "no profile 'new'" in refused.stderr
+    app.config_path = known
     worker.kill()
     worker = app.start()
     app.produce(records[1500:7000])
@@ -68,7 +74,7 @@ def test_each_command_applies_once_and_outlives_its_worker(app):
     app.drain()
     events = app.events()
     assert Counter(e["key"] for e in events if e["type"] == "confirmed") == {"s0": 1, "s3": 2, "s4": 2}
-    done = sorted((e["key"], e["command"]["action"]) for e in events if e["type"] == "controlled")
+    done = sorted((e["key"], e["command"]["action"]) for e in events if e.get("applied"))
     assert done == [("s0", "mute"), ("s0", "unmute"), ("s1", "mute"), ("s2", "profile"), ("s3", "relearn")]
     relearned = sorted((e["key"], e["reason"]) for e in events if e.get("reason") in ("config", "relearn"))
     assert relearned == [("s2", "config"), ("s3", "relearn")]

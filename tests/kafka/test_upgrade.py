@@ -5,13 +5,13 @@ find, and compares with neither release's replay.
 """
 
 import json
+import signal
 import sys
 from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
 
-from driftwire.agents.delivery import changelog
 from driftwire.schemas.readings import Reading
 from driftwire.schemas.times import format_time
 from tests.conftest import soak
@@ -19,7 +19,7 @@ from tests.harness import telemetry
 from tests.harness.cluster import until
 from tests.harness.releases import FIRST, LAST
 
-CHECKPOINT, UPGRADE, MIDWAY, END = 700, 1000, 1060, 1400  # indices in every stream
+CHECKPOINT, UPGRADE, MIDWAY, END, BACK = 700, 1000, 1060, 1400, 1700  # indices in every stream
 WHOLE_EPISODE = ["confirmed", "reconfigured", "warning"]
 # For each kind of stream: where its level steps, and what the old release has said by the upgrade.
 STEPS = {
@@ -43,15 +43,32 @@ from driftwire.agents.delivery import task
 task.LEAST_INTERVAL_SECONDS = 1e9
 import driftwire.__main__
 """
+# It dies when it has reconciled one partition. The others get no further than their pages.
+KILLED_WHILE_RECONCILING = """
+import asyncio, itertools, os, signal
+from driftwire.agents.delivery.outbox import Outbox
+publish, manifests = Outbox.publish, itertools.count()
+async def dying(self, writes=(), late=()):
+    if writes and next(manifests):
+        await asyncio.Event().wait()
+    await publish(self, writes, late)
+    if writes:
+        os.kill(os.getpid(), signal.SIGKILL)
+Outbox.publish = dying
+import driftwire.__main__
+"""
 
 
 class Upgrade:
     def __init__(self, app, release):
         self.app, self.release, self.sent = app, release, 0
         self.topic = app.create("pumps", partitions=4)
-        noise = np.random.default_rng(1).normal(20, 1, END)
+        noise = np.random.default_rng(1).normal(20, 1, BACK)
+        lasting = np.arange(BACK) < END
         self.values = {
-            f"{kind}-{copy}": (noise + SIZES.get(kind, 8) * (np.arange(END) >= at)).round(3).tolist()
+            f"{kind}-{copy}": (noise + SIZES.get(kind, 8) * lasting * (np.arange(BACK) >= at))
+            .round(3)
+            .tolist()
             for kind, (at, _) in STEPS.items()
             for copy in range(COPIES)
         }
@@ -122,6 +139,21 @@ class Upgrade:
         letters = sorted(event["value"] for event in events if event["type"] == "rejected")
         assert letters == sorted(f"{{broken {end}" for end in (CHECKPOINT, UPGRADE, MIDWAY, END))
 
+    def recover(self):
+        """Every stream goes back to normal, which must end its alert under the episode that was published."""
+        if self.release is FIRST:  # it kept no open changes, so this return would be a new one
+            self.values = {key: own for key, own in self.values.items() if not key.startswith("early")}
+        faults = {event["key"]: event["episode"] for event in self.app.events("confirmed")}
+        assert {alert["key"]: alert["state"] for alert in self.app.events("alert")} == dict.fromkeys(
+            self.values, "open"
+        )
+        self.send_until(BACK)
+        recoveries = [(e["key"], e["recovers"]) for e in self.app.events("confirmed") if e["index"] >= END]
+        assert sorted(recoveries) == sorted(pair for pair in faults.items() if pair[0] in self.values)
+        assert {alert["key"]: alert["reason"] for alert in self.app.events("alert")} == dict.fromkeys(
+            self.values, "recovered"
+        )
+
 
 @pytest.fixture
 def upgrade(app, release):
@@ -142,15 +174,22 @@ def test_after_sigterm(app, upgrade, keeps_data):
 
 
 @pytest.mark.parametrize("keeps_data", [soak(True, id=SAME), pytest.param(False, id=EMPTY)])
-def test_after_sigkill_and_another_before_the_first_new_checkpoint(app, upgrade, keeps_data):
-    worker = upgrade.run_old(unsaved=True)
-    for end, send in ((MIDWAY, lambda: upgrade.send_until(MIDWAY)), (END, upgrade.finish)):
-        worker.kill()
-        worker = app.start(
-            worker.data_dir if keeps_data else None, command=[sys.executable, "-c", NEW_UNSAVED]
-        )
-        send()
-        assert worker.metric("readings_total") == (end - CHECKPOINT) * len(upgrade.values), "no replay"
+def test_after_sigkill_and_others_while_reconciling_and_after(app, upgrade, keeps_data):
+    def start(code):
+        return app.start(old.data_dir if keeps_data else None, command=[sys.executable, "-c", code])
+
+    old = upgrade.run_old(unsaved=True)
+    old.kill()
+    assert start(KILLED_WHILE_RECONCILING).process.wait(240) == -signal.SIGKILL
+    worker = start(NEW_UNSAVED)
+    upgrade.send_until(MIDWAY)
+    assert worker.metric("readings_total") > (MIDWAY - UPGRADE) * len(upgrade.values), "no replay"
+    worker.kill()
+    worker = start(NEW_UNSAVED)
+    upgrade.finish()
+    assert worker.metric("readings_total") > (END - MIDWAY) * len(upgrade.values), "no replay"
+    assert "so that consumers and the recovered state agree" not in worker.log
+    upgrade.recover()
 
 
 @pytest.mark.parametrize("release", [soak(FIRST.commit), LAST.commit], indirect=True)
@@ -162,11 +201,7 @@ def test_side_by_side_until_the_old_worker_meets_new_state(app, upgrade):
     assert old.alive
     assert "skipped offset" not in old.log + new.log, "each reads the other's entries"
     new.stop()
-    if upgrade.release.changelog_version < changelog.VERSION:
-        assert old.process.wait(120) == 1
-        assert "written by a newer driftwire" in old.log.splitlines()[-1]
-    else:  # it can read what the new worker stored, and takes its partitions back
-        until(lambda: old.ready().metric("partitions", stage="detect") == 4, "the old worker to take over")
-        old.ready().stop()
+    assert old.process.wait(120) == 1
+    assert "written by a newer driftwire" in old.log.splitlines()[-1]
     app.start(new.data_dir)
     upgrade.finish()

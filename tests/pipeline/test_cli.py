@@ -91,6 +91,15 @@ def test_what_check_prints_is_a_config_with_the_defaults_filled_in(run):
     assert (status, shown.kafka, shown.output_topics) == (0, Config().kafka, Config().output_topics)
     assert shown.profiles == Config().profiles
     assert "false_alarm_every: 1000000" in out
+    assert "accept_after" not in out
+
+
+def test_check_says_what_naming_detectors_changes(run, tmp_path):
+    profile = {"detectors": ["ici", "modl"], "accept_after": "2d"}
+    (tmp_path / "topics.yaml").write_text(yaml.safe_dump({"profiles": {"default": profile}}))
+    _, out, _ = run("check")
+    assert "every statistical confirmation needs an alarm of one of them (ici, modl)" in out.splitlines()[0]
+    assert "accept_after: 2d" in out
 
 
 def test_check_prints_dates_bounds_and_durations_so_that_they_read_back(run, tmp_path):

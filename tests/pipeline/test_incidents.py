@@ -10,6 +10,7 @@ from driftwire.pipeline.alerts.board import Board
 from driftwire.pipeline.alerts.incidents import incidents
 from driftwire.pipeline.alerts.news import News
 from driftwire.pipeline.forwarding.notify import worded
+from driftwire.pipeline.forwarding.postable import of_alert
 from driftwire.pipeline.web import advice
 from tests.harness.alerts import alert, resolved
 from tests.pipeline.web.tools import HOSTILE
@@ -67,6 +68,34 @@ def test_a_person_hears_when_an_incident_opens_gets_worse_and_is_over():
     assert told(*(alert(one["key"], size=9) for one in some)) == [("worse", "major")]
     assert told(*map(resolved, some[:5])) == []
     assert told(resolved(some[5])) == [("resolved", "major")]
+
+
+@pytest.mark.parametrize(
+    ("reasons", "title", "kind"),
+    [
+        (["recovered", "resumed"], "Resolved (recovered, resumed)", "success"),
+        (["accepted"], "Accepted as the new normal", "info"),
+        (["expected"], "Marked as expected", "info"),
+        (["expired"], "Expired", "info"),
+        (["recovered", "accepted"], "Closed (recovered, accepted)", "info"),
+    ],
+)
+def test_only_a_recovery_is_worded_and_coloured_as_one(reasons, title, kind):
+    news, alerts = News(), [alert(reason) for reason in reasons]
+    news.take(alerts)
+    news.messages()
+    news.take(resolved(one) | {"reason": one["key"]} for one in alerts)
+    shown, _, colour = worded(*news.messages(), "")
+    assert (shown.partition(":")[0], colour) == (title, kind)
+
+
+def test_alertmanager_is_told_why_an_alert_ended():
+    def notes(**members):
+        return of_alert(alert("a") | members, "app", "", 0).annotations
+
+    assert "reason" not in notes()
+    assert notes(state="resolved", reason="accepted")["reason"] == "accepted"
+    assert notes(muted=True).items() >= {"reason": "muted", "summary": "muted: flow changed"}.items()
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_the_official_parser_takes_the_asyncapi_document():
     texts = json.dumps([text, text.replace("action: send", "action: shout")])
     command, variables = [program("node"), "-e", PARSE], {**os.environ, "NODE_PATH": modules}
     ours, spoiled = json.loads(subprocess.check_output(command, input=texts, env=variables, text=True))
-    assert ours == {"faults": [], "addresses": ["sensors.{name}", *Config().output_topics.values()]}
+    assert ours == {"faults": [], "addresses": ["sensors.{name}", *Config().all_outputs.values()]}
     assert spoiled["faults"]
 
 

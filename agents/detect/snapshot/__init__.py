@@ -5,6 +5,7 @@ part. `parts` lists what is saved, and the version in a snapshot's first frame p
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import orjson
@@ -101,6 +102,16 @@ def _restore_streams(streams: Streams, stored: Iterator[tuple[Stored, bytes]], r
             raise NewerFormat(f"a stream's saved state ({error})") from None
         streams.set_fields(slot, tuple(fields))
         if trouble := members.pop("trouble", None):
-            streams.set_trouble(slot, from_members(Trouble, "trouble", trouble))
+            _restore_trouble(streams, slot, from_members(Trouble, "trouble", trouble))
         for member, value in members.items():
             streams.slots[member][slot] = value
+
+
+def _restore_trouble(streams: Streams, slot: int, trouble: Trouble) -> None:
+    """The second release's fleets did not know which of their changes were accepted, and load all as such."""
+    if any(change.episode is None for change in trouble.changes):
+        fleet, row, _ = streams.edit(slot)
+        for change in trouble.changes:
+            fleet.reopen(row, change)
+        trouble = replace(trouble, changes=fleet.open_changes(row))
+    streams.set_trouble(slot, trouble)

@@ -1,6 +1,6 @@
 """The parts of a partition's state, and the members of each stream that lie outside its fleet."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.commands import StandingCommands
 from driftwire.agents.detect.deduplication import Mark
-from driftwire.agents.detect.snapshot.stored import Migration, Part
+from driftwire.agents.detect.snapshot.stored import Members, Migration, Part
 from driftwire.agents.detect.step import Detect
 from driftwire.agents.detect.watch import Watch
 from driftwire.schemas.aliases import Aliases
@@ -19,7 +19,18 @@ from driftwire.schemas.readings import Readings
 
 # The columns of `streams.SLOT` that are saved. One that a snapshot lacks starts at zero.
 SLOT_MEMBERS = ["seen", "heard", "silent", "repeated", "silence_alerted", "warning_muted"]
-STREAM_MIGRATIONS: tuple[Migration, ...] = ()
+
+
+def _changes_move_to_the_ledger(members: Members) -> None:
+    """An episode was a bare index. Without one, a change is reopened in its fleet when it is restored."""
+    if trouble := members.get("trouble"):
+        for change in (*trouble["changes"], *trouble["expected"]):
+            change["episode"] = None
+        for change in trouble["alert"]["fields"] if trouble["alert"] else ():
+            change["against"] = "past"
+
+
+STREAM_MIGRATIONS: tuple[Migration, ...] = (_changes_move_to_the_ledger,)
 
 
 @dataclass
@@ -50,19 +61,25 @@ class _Reorder:
     head: dict[str, Any]  # with `columns`, the held readings as `pack_readings` gives them
     columns: bytes
     due: bytes
+    places: bytes = b""
 
 
 def _get_reorder(detect: Detect) -> _Reorder:
     reorder = detect.reorder
-    head, columns = pack_readings(Readings.join(reorder.held or [Readings.of("", [])]))
+    held = Readings.join(reorder.held or [Readings.of("", [])])
+    head, columns = pack_readings(held)
     due = b"".join(times.astype("<i8").tobytes() for times in reorder.due)
-    return _Reorder(reorder.released, head, b"".join(columns), due)
+    return _Reorder(
+        reorder.released, head, b"".join(columns), due, held.known_places().astype("<i8").tobytes()
+    )
 
 
 def _put_reorder(detect: Detect, saved: _Reorder) -> None:
     detect.reorder.released = saved.released
     if saved.due:
         readings = unpack_readings(saved.head, memoryview(saved.columns))
+        if saved.places:
+            readings = replace(readings, places=np.frombuffer(saved.places, "<i8").reshape(-1, 2))
         detect.reorder.hold(readings, np.frombuffer(saved.due, "<i8").astype(np.int64))
 
 

@@ -1,1 +1,1 @@
-"""The checks: each watches for one kind of change, and notes evidence for it."""
+"""Tests of a field against what was expected. Each check is one file, listed in `fleet/registry.py`."""

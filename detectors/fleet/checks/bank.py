@@ -6,98 +6,202 @@ import numpy as np
 
 from driftwire.detectors.core.method import ALARM, WARNING
 from driftwire.detectors.core.numerics import Array, Record
-from driftwire.detectors.fleet.checks.evidence import log_arl_of, note
+from driftwire.detectors.fleet.engine.evidence import bar, log_arl_of, note
 from driftwire.detectors.fleet.engine.interface import (
     ALARMED,
     AT_WARNING_LEVEL,
     BITS,
     BLOCK,
     DETECTOR,
+    ERRORS,
     FAULT,
     RESIDUALS,
     field_of,
 )
-from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.engine.notes import take_note
+from driftwire.detectors.fleet.ledger.returns import find, observe
+from driftwire.detectors.fleet.series import IS_SCORE, series
+from driftwire.detectors.fleet.signal.cleaning import latest
 from driftwire.detectors.fleet.signal.model import SETTLED
-from driftwire.detectors.fleet.state.records import JOINT_SCORE, SCORE, structure
+from driftwire.detectors.fleet.state.records import STREAM, USUAL, structure
+from driftwire.detectors.fleet.statistics.usual import add_usual
 from driftwire.detectors.jit.compiler import inlined, inner
-from driftwire.detectors.jit.memory import address_of, array, array_in, call
+from driftwire.detectors.jit.memory import address_of, array, array_in, call, clear, record
+from driftwire.detectors.methods.registry import METHODS
+from driftwire.detectors.storage.component import Members
 
 LEAST_WINDOWS = 8  # before a score is weighed
-WINDOW_MEMORY = 256
+ODD = 3.5  # sds; a score beyond this is not learned
+RETURN_WINDOWS = 2
 NO_SCORE = -math.inf
+OLDEST = 2**31 - 1
 
 # Kept beside each detector's own state.
 LAST_ALARM = structure(
     index="i8",  # 1 + that of the reading; 0: there has been none
-    age="i8",  # as the detector reported it
-    # The roots of a windowed detector's past scores: how many, their mean and their variance.
-    windows="i8",
-    mean="f8",
-    variance="f8",
+    age="i4",  # as the detector reported it
+    in_a_row="i2",  # windows that have raised one, up to 2
+    signal="i2",  # the latest, where notes are taken
+    score="f4",  # of the alarm; for the classifier's errors, also of a warning
+    threshold="f4",
+    scores=USUAL,  # the roots of a windowed detector's
 )
 
 
+def scores_as_usual(members: Members) -> None:
+    """Version 1 kept the same under other names, and without the moves."""
+    for old, new in (("windows", "count"), ("mean", "mean"), ("variance", "variance")):
+        members[f"scores.{new}"] = members.pop(old)
+    members["scores.moves"], members["scores.last"] = 2 * members["scores.variance"], members["scores.mean"]
+
+
+def narrower_counts(members: Members) -> None:
+    """Version 2 had no score and no threshold, and wider counts in their place."""
+    members["age"] = np.minimum(members["age"], OLDEST).astype("i4")
+    members["in_a_row"] = np.minimum(members.get("in_a_row", 0), 2).astype("i2")
+
+
+def score_series(method: str, is_joint: bool) -> int:
+    return series(f"score of {method}", method, "correlation" if is_joint else "shape", flags=IS_SCORE)
+
+
+for _method in METHODS.values():  # stored evidence may name a detector that the profile no longer runs
+    score_series(_method.type, _method.joint)
+
+
 @inner
-def _weigh_score(past: Record, score: float, window: int) -> float:
-    """The log run length of a window's score, which is then learned.
+def _weigh_score(detector: Record, past: Record, score: float, is_alarm: bool, context: Record) -> None:
+    """Keep a window's score if it is the reading's most unusual, and learn it.
 
     A score is a distance, much like a χ², so its root is near Gaussian. One that is mostly 0 (MODL's gain)
     gives no estimate of scale, and is no evidence.
     """
-    root, sd = math.sqrt(max(score, 0.0)), math.sqrt(past.variance)
+    root, sd, alarm = math.sqrt(max(score, 0.0)), math.sqrt(past.variance), context.alarm
     deviation, log_arl = root - past.mean, 0.0
-    if past.windows >= LEAST_WINDOWS and 0 < sd < min(deviation, past.mean):
-        log_arl = log_arl_of(deviation / sd, past.windows - 1.0, window)
-    past.windows = min(past.windows + 1, WINDOW_MEMORY)
-    past.mean += deviation / past.windows
-    past.variance += (deviation * (root - past.mean) - past.variance) / past.windows
-    return log_arl
+    is_known = past.count >= LEAST_WINDOWS and 0 < 2 * sd < past.mean
+    if is_known and is_alarm and deviation > sd:
+        log_arl = log_arl_of(deviation / sd, past.count - 1.0, detector.window)
+    if is_known and log_arl >= alarm.log_arl:
+        alarm.log_arl, alarm.series, alarm.window, alarm.score = (
+            log_arl,
+            detector.series,
+            detector.window,
+            root,
+        )
+        alarm.usual = past
+    if not is_known or deviation < ODD * sd:
+        add_usual(past, root)
+
+
+@inner
+def _is_needed(plan: Record, detector: Record, last: Record, context: Record) -> bool:
+    """Whether the reference of a detector that has raised an alarm is to show the return from a change."""
+    is_needed = last.in_a_row == 1 and context.alarm.log_arl >= bar(context)
+    for slot in range(plan.width):
+        is_needed |= find(field_of(plan, record(context.stream, STREAM), slot), detector.series) >= 0
+    return bool(is_needed)
+
+
+@inlined
+def _step(
+    plan: Record, detector: Record, owner: Record, values: Array, time: int, more: int, context: Record
+) -> int:
+    """Give a detector one reading, and up to `more` that follow it. Returns its last signal."""
+    report = context.report
+    report.score, report.threshold, report.age, report.holds = NO_SCORE, math.nan, 0, plan.is_default
+    report.more, report.stops = more, detector.window
+    state = address_of(owner) + detector.state_at
+    return int(
+        call(
+            detector.step, (detector.params, state, values.ctypes.data, len(values), time, address_of(report))
+        )
+    )
+
+
+@inlined
+def _take(
+    plan: Record, detector: Record, owner: Record, signal: int, count: int, width: int, context: Record
+) -> int:
+    """Act on what a detector said of `owner`'s reading number `count`. Returns the engine's signals."""
+    report, last = context.report, array_in(owner, detector.alarm_at, 1, LAST_ALARM)[0]
+    if math.isnan(report.score):
+        return FAULT
+    if detector.window and math.isfinite(report.score):
+        _weigh_score(detector, last.scores, report.score, signal == ALARM, context)
+        last.in_a_row = min(last.in_a_row + 1, 2) if signal == ALARM else 0
+        if signal == ALARM and plan.is_default and not _is_needed(plan, detector, last, context):
+            clear(array_in(owner, detector.state_at, detector.size, np.uint8))
+    if signal == ALARM:
+        last.index, last.age = context.index + 1, min(report.age, OLDEST)
+        last.score, last.threshold = report.score, report.threshold
+    elif signal == WARNING and detector.input == ERRORS:
+        last.score, last.threshold = report.score, report.warning
+    if plan.takes_notes:
+        take_note(plan, detector, last, address_of(owner) - context.stream, count, signal, width, context)
+    return ALARMED if signal == ALARM else AT_WARNING_LEVEL if signal == WARNING else 0
 
 
 @inlined
 def feed(
-    plan: Record, listed: Record, owner: Record, kind: int, values: Array, time: int, context: Record
+    plan: Record,
+    listed: Record,
+    owner: Record,
+    kind: int,
+    values: Array,
+    time: int,
+    count: int,
+    context: Record,
 ) -> int:
-    """Give one reading to the listed detectors that take this kind of input. `owner` holds their state."""
-    report, strongest = context.report, context.alarm
-    signals, strongest.log_arl = 0, 0.0
+    """Give one reading to the listed detectors that take this kind of input.
+
+    `owner` holds their state, and has had `count` readings with this one.
+    """
+    signals, context.alarm.log_arl, context.alarm.series = 0, 0.0, 0
     for detector in array_in(plan, listed.at, listed.count, DETECTOR):
-        if detector.input != kind:
-            continue
-        report.score, report.age = NO_SCORE, 0
-        state = address_of(owner) + detector.state_at
-        given = detector.params, state, values.ctypes.data, len(values), time, address_of(report)
-        signal = call(detector.step, given)
-        if math.isnan(report.score):
-            return FAULT
-        last = array_in(owner, detector.alarm_at, 1, LAST_ALARM)[0]
-        if detector.window and math.isfinite(report.score):
-            log_arl = _weigh_score(last, report.score, detector.window)
-            if signal == ALARM and log_arl > strongest.log_arl:
-                strongest.log_arl, strongest.window = log_arl, report.age + 1
-        if signal == ALARM:
-            last.index, last.age = context.index + 1, report.age
-            signals |= ALARMED
-        elif signal == WARNING:
-            signals |= AT_WARNING_LEVEL
-    return signals
+        if detector.input == kind:
+            signal = _step(plan, detector, owner, values, time, 0, context)
+            signals |= _take(plan, detector, owner, signal, count, len(values), context)
+    return FAULT if signals & FAULT else signals
+
+
+@inner
+def _pass_on(plan: Record, field: Record, share: float, context: Record) -> None:
+    """Give a field its share of the evidence in a window's score."""
+    alarm = context.alarm
+    if plan.is_default:  # a listed detector takes a new reference at its alarm, and so cannot see a return
+        observe(field, alarm.series, -1, alarm.score, RETURN_WINDOWS, latest(field), context)
+    if find(field, alarm.series) < 0 and field.position.count - alarm.window >= field.position.steady_from:
+        note(
+            field,
+            alarm.series,
+            share * alarm.log_arl,
+            alarm.window,
+            alarm.usual.mean,
+            alarm.score,
+            alarm.usual,
+        )
 
 
 @inlined
 def feed_block(plan: Record, field: Record, context: Record) -> int:
     """Give the field's detectors its latest block. Returns `FAULT` or 0."""
-    block, signals = context.block, 0
-    for number in range(BLOCK):
-        raw = reading(field, block.first + number)
-        first = RESIDUALS if block.first + number - field.position.start >= SETTLED else BITS
-        for kind in range(first, BITS + (number < block.binary)):
-            context.input[0] = raw.value if kind == BITS else block.inputs[number]
-            signal = feed(plan, plan.each, field, kind, context.input, raw.time, context)
-            if signal & ALARMED:
+    block, report, signals = context.block, context.report, 0
+    for detector in array_in(plan, plan.each.at, plan.each.count, DETECTOR):
+        inputs, number, end = block.inputs, max(SETTLED - (block.first - field.position.start), 0), BLOCK
+        if detector.input == BITS:
+            inputs, number, end = block.values, 0, block.binary
+        while number < end:
+            more, report.times = 0 if plan.takes_notes else end - number - 1, block.times[number:].ctypes.data
+            context.alarm.log_arl, context.alarm.series = 0.0, 0
+            signal = _step(
+                plan, detector, field, inputs[number : number + 1], block.times[number], more, context
+            )
+            number += 1 + more - report.more
+            signals |= _take(plan, detector, field, signal, block.first + number, 1, context)
+            if signal == ALARM:
                 field.evidence.alarm_until = field.position.count + plan.patience
-                note(field, SCORE, context.alarm.log_arl, context.alarm.window)
-            signals |= signal
+            if context.alarm.series:
+                _pass_on(plan, field, 1.0, context)
     return signals & FAULT
 
 
@@ -112,22 +216,24 @@ def gather_latest(plan: Record, stream: Record, residuals: bool, values: Array) 
 @inner
 def feed_jointly(plan: Record, stream: Record, complete: bool, context: Record) -> int:
     """Give a reading to the detectors that take all fields at once. A missing field keeps its last value."""
+    context.alarm.series = 0
     if not plan.bare and context.index - stream.baseline.index < 2 * SETTLED:
         return 0
     # Held values distort a window. Its score can then back a check, but has no past to be weighed against.
     for detector in array_in(plan, plan.joint.at, 0 if complete else plan.joint.count, DETECTOR):
-        array_in(stream, detector.alarm_at, 1, LAST_ALARM)[0].windows = 0
+        clear(array_in(stream, detector.alarm_at, 1, LAST_ALARM)[0].scores)
     values = array(context.joint_values, plan.width, np.float64)
     gather_latest(plan, stream, not plan.bare, values)
-    return feed(plan, plan.joint, stream, RESIDUALS, values, context.time, context) & (FAULT | ALARMED)
+    return feed(plan, plan.joint, stream, RESIDUALS, values, context.time, context.index + 1, context) & (
+        FAULT | ALARMED
+    )
 
 
 @inner
-def share_joint_alarm(plan: Record, field: Record, slot: int, context: Record) -> bool:
-    """Give a field its part of a joint detector's alarm. Returns whether that alarm has any parts."""
+def share_score(plan: Record, field: Record, slot: int, context: Record) -> None:
+    """Give a field its part of a joint detector's score."""
     shares, largest = array(context.report.shares, plan.width, np.float64), 0.0
     for share in shares:
         largest = max(largest, share)
-    if largest > 0:
-        note(field, JOINT_SCORE, context.alarm.log_arl * shares[slot] / largest, context.alarm.window)
-    return largest > 0
+    if context.alarm.series:
+        _pass_on(plan, field, shares[slot] / largest if largest > 0 else 1.0, context)

@@ -1,9 +1,11 @@
 """Finds a value outside the profile's `bounds`."""
 
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.checks.check import Check, Told, target_of
-from driftwire.detectors.fleet.checks.evidence import NEWS, RETURN, is_open, report
+from driftwire.detectors.fleet.engine.evidence import CERTAIN, report
 from driftwire.detectors.fleet.engine.interface import ANGLE
+from driftwire.detectors.fleet.engine.part import Part, target_of
+from driftwire.detectors.fleet.ledger.returns import LIMIT, find, vote
+from driftwire.detectors.fleet.series import IS_RULE, Told, series
 from driftwire.detectors.fleet.signal.angles import TURN
 from driftwire.detectors.fleet.signal.cleaning import latest
 from driftwire.detectors.fleet.signal.model import noise_sd
@@ -13,26 +15,6 @@ from driftwire.detectors.fleet.state.records import BOUND, State, structure
 CLEARLY_BACK, JUST_BACK = 4, 64
 CLEARLY = 3.0  # sds
 
-_STATE = structure(inside="i8", clear="i8", worst="f8", onset=structure(index="i8", time="i8"))
-
-
-def _test(field: Record, own: Record, context: Record) -> None:
-    target, last, sd = target_of(context), latest(field), noise_sd(field)
-    value = last.value % TURN if target.treatment == ANGLE else last.value
-    limit = target.low if value < target.low else target.high
-    if not target.low <= value <= target.high:
-        if not is_open(field, BOUND, context.now):
-            report(field, context, BOUND, NEWS, limit, value, abs(value - limit) / sd if sd else 0.0, last, 0)
-        own.inside, own.clear, own.worst = 0, 0, value
-    elif is_open(field, BOUND, context.now):
-        if own.inside == 0:
-            own.onset.index, own.onset.time = last.index, last.time
-        own.inside += 1
-        is_clear = abs(value - field.open.changes[BOUND].normal) >= CLEARLY * sd
-        own.clear = own.clear + 1 if is_clear else 0
-        if own.clear >= CLEARLY_BACK or own.inside >= JUST_BACK:
-            report(field, context, BOUND, RETURN, own.worst, value, 0.0, own.onset, 0)
-
 
 def _words(told: Told) -> str:
     if told.is_return:
@@ -41,6 +23,27 @@ def _words(told: Told) -> str:
     return f"{told.name} is {told.after:.12g}, {side} of {told.before:.12g}"
 
 
-CHECK = Check(
-    State("bounds", _STATE), on_reading=_test, applies=lambda settings: bool(settings.bounds), words=_words
+OUTSIDE = series("bounds", "bounds", "bound", flags=IS_RULE, words=_words)
+
+
+def _test(field: Record, _own: Record, context: Record) -> None:
+    target, last, sd, number = target_of(context), latest(field), noise_sd(field), find(field, OUTSIDE)
+    value = last.value % TURN if target.treatment == ANGLE else last.value
+    is_inside = target.low <= value <= target.high
+    if number < 0:
+        if not is_inside:
+            limit = target.low if value < target.low else target.high
+            report(field, OUTSIDE, CERTAIN, BOUND, limit, value, sd, last)
+        return
+    entry = field.entries.changes[number]
+    if is_inside:
+        least = CLEARLY_BACK if abs(value - entry.normal) >= CLEARLY * sd else JUST_BACK
+        vote(entry, LIMIT, least, value, last, context)
+        entry.back_mean = value
+    else:
+        entry.votes, entry.after = 0, value
+
+
+CHECK = Part(
+    State("outside", structure()), on_reading=_test, applies=lambda settings, _: bool(settings.bounds)
 )

@@ -7,14 +7,20 @@ correlated for long spells, and their moves do not.
 import math
 
 from driftwire.detectors.core.numerics import Record, clip
-from driftwire.detectors.fleet.checks import scales
-from driftwire.detectors.fleet.checks.check import Check, partner_of
-from driftwire.detectors.fleet.checks.evidence import note
+from driftwire.detectors.fleet.engine.evidence import note
+from driftwire.detectors.fleet.engine.part import Part, partner_of
+from driftwire.detectors.fleet.ledger.returns import observe
+from driftwire.detectors.fleet.series import OWN_PAST, series
+from driftwire.detectors.fleet.signal.blocks import last_summary
 from driftwire.detectors.fleet.signal.cleaning import reading
-from driftwire.detectors.fleet.state.records import CORRELATION, RECENT, SUMMARY_SIZE, State, structure
+from driftwire.detectors.fleet.state.records import RECENT, SUMMARY_SIZE, USUAL, State, structure
+from driftwire.detectors.fleet.statistics import scales
 from driftwire.detectors.jit.compiler import inner
 
 LEAST_CHANGE = 0.4  # after Fisher's transform
+RETURN_SAMPLES = 3
+
+PAIR = series("correlation", OWN_PAST, "correlation", shown=math.tanh)
 
 
 @inner
@@ -48,16 +54,22 @@ def _test(field: Record, own: Record, context: Record) -> None:
     if math.isnan(r):
         return
     fisher, floor = math.atanh(clip(r, 0.95)), 1 / math.sqrt(2 * SUMMARY_SIZE)
-    if scales.update(field, CORRELATION, own.scales, SUMMARY_SIZE, fisher, floor, LEAST_CHANGE, 0.0, False):
-        mine, theirs = field.evidence, other.evidence
-        mine.partner = context.partner
-        if note(other, CORRELATION, mine.log_arl, mine.window):
-            theirs.partner, theirs.before, theirs.after = context.slot, mine.before, mine.after
+    observe(field, PAIR, context.partner, fisher, RETURN_SAMPLES, last_summary(field), context)
+    observe(other, PAIR, context.slot, fisher, RETURN_SAMPLES, last_summary(field), context)
+    if scales.update(
+        field, PAIR, own.scales, own.usual, SUMMARY_SIZE, fisher, floor, LEAST_CHANGE, 0.0, False
+    ):
+        mine = field.evidence
+        mine.detail = context.partner
+        if note(other, PAIR, mine.log_arl, mine.window, mine.was, mine.now, mine.usual):
+            other.evidence.detail = context.slot
 
 
-def _restart(_field: Record, own: Record, _context: Record) -> None:
-    scales.restart(own.scales)
+def _restart(field: Record, own: Record, context: Record) -> None:
+    scales.restart(own.scales, own.usual, False, field, context)
 
 
-_STATE = structure(scales=(scales.SCALE, (3,)))
-CHECK = Check(State("correlation", _STATE), "pair", on_block=_test, on_restart=_restart)
+_STATE = structure(usual=USUAL, scales=(scales.SCALE, (3,)))
+CHECK = Part(
+    State("correlation", _STATE, (scales.without_bursts,)), "pair", on_block=_test, on_restart=_restart
+)

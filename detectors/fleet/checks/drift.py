@@ -7,10 +7,12 @@ this applies only where the daily means were steady beside the noise of single r
 import math
 
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.checks.check import Check, Told, target_of
-from driftwire.detectors.fleet.checks.evidence import NEWS, is_known, report
 from driftwire.detectors.fleet.checks.words import numbers
-from driftwire.detectors.fleet.engine.interface import CHANGE, MEAN, MOVE
+from driftwire.detectors.fleet.engine.evidence import log_arl_beyond, report
+from driftwire.detectors.fleet.engine.interface import CHANGE, MEAN, MOVE, RETURN
+from driftwire.detectors.fleet.engine.part import Part, target_of
+from driftwire.detectors.fleet.ledger.returns import observe
+from driftwire.detectors.fleet.series import IS_SLOW, Told, series
 from driftwire.detectors.fleet.signal.cleaning import latest
 from driftwire.detectors.fleet.signal.model import SD_PER_MOVE
 from driftwire.detectors.fleet.state.records import HOURS, LEVEL, State, structure
@@ -23,6 +25,15 @@ STEADY = 0.6  # the most that daily means may vary, in sds of the noise
 LEAST_SHIFT = 2.0  # sds of the noise
 LIMIT = 4.0  # sds of the daily means
 MEMORY = 3  # days, of the recent mean
+RETURN_DAYS = 2
+
+
+def _words(told: Told) -> str:
+    before, after = numbers(told.before, told.after)
+    return f"{told.name} has drifted {'up' if told.after > told.before else 'down'} from {before} to {after}"
+
+
+DAILY_MEAN = series("daily mean", "drift", "level", flags=IS_SLOW, words=_words)
 
 _STATE = structure(
     day="i8",  # the day under way: its hours, and the sums of their means and moves
@@ -43,6 +54,7 @@ _STATE = structure(
 @inner
 def _end_day(field: Record, own: Record, context: Record) -> None:
     distance = own.total / own.hours - own.mean
+    observe(field, DAILY_MEAN, -1, own.total / own.hours, RETURN_DAYS, field.hour, context)
     if own.days and own.hours < 0.7 * own.reference_hours / own.days:
         return
     if own.days == 1 and own.reference_hours < 0.7 * own.hours:
@@ -52,14 +64,13 @@ def _end_day(field: Record, own: Record, context: Record) -> None:
         if distance * own.recent <= 0 or abs(own.recent) < sd:
             own.index, own.time = latest(field).index, context.now
         own.recent += (distance - own.recent) / MEMORY
-        least = max(LEAST_SHIFT * own.noise, LIMIT * sd * (1 + 2 / own.days)) * context.strictness
+        least = max(LEAST_SHIFT * own.noise, LIMIT * sd * (1 + 2 / own.days)) * context.stretch
         least = max(least, target_of(context).min_change)
         # One odd day is not wear.
         has_moved = least < min(abs(own.recent), abs(distance)) and abs(distance) < 2.5 * abs(own.recent)
         if has_moved and sd <= STEADY * own.noise:
-            if not is_known(field, LEVEL, own.recent, context.now):
-                size = abs(distance) / own.noise
-                report(field, context, LEVEL, NEWS, own.mean, own.mean + distance, size, own, 0)
+            log_arl = log_arl_beyond(abs(distance) / least, context)
+            report(field, DAILY_MEAN, log_arl, LEVEL, own.mean, own.mean + distance, own.noise, own)
             clear(own)
             return
     if own.days < REFERENCE_DAYS or own.reference_hours < LEAST_HOURS:
@@ -71,6 +82,8 @@ def _end_day(field: Record, own: Record, context: Record) -> None:
 
 def _add_hour(field: Record, own: Record, context: Record) -> None:
     hour = context.hour
+    if hour.is_past:
+        return
     if hour.number // HOURS != own.day:
         if own.hours:
             _end_day(field, own, context)
@@ -82,13 +95,8 @@ def _add_hour(field: Record, own: Record, context: Record) -> None:
 
 
 def _restart(_field: Record, own: Record, context: Record) -> None:
-    if context.cause == CHANGE:
+    if context.cause in (CHANGE, RETURN):
         clear(own)
 
 
-def _words(told: Told) -> str:
-    before, after = numbers(told.before, told.after)
-    return f"{told.name} has drifted {'up' if told.after > told.before else 'down'} from {before} to {after}"
-
-
-CHECK = Check(State("drift", _STATE), on_hour=_add_hour, on_restart=_restart, words=_words)
+CHECK = Part(State("drift", _STATE), on_hour=_add_hour, on_restart=_restart)

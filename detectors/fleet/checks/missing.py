@@ -1,12 +1,15 @@
 """Finds a field that stops coming while its stream goes on."""
 
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.checks.check import Check, Told
-from driftwire.detectors.fleet.checks.evidence import NEWS, is_open, report, report_return
+from driftwire.detectors.fleet.engine.evidence import CERTAIN, report
 from driftwire.detectors.fleet.engine.interface import BLOCK
+from driftwire.detectors.fleet.engine.part import Part
+from driftwire.detectors.fleet.ledger.returns import LIMIT, find, vote
+from driftwire.detectors.fleet.series import IS_RULE, Told, series
 from driftwire.detectors.fleet.signal.cleaning import latest, reading
-from driftwire.detectors.fleet.state.records import DAY_NS, MISSING, RECENT, State, structure
+from driftwire.detectors.fleet.state.records import DAY_NS, MARK, MISSING, RECENT, State, structure
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.storage.component import Members
 
 LEAST_SEEN = 32  # values of the field
 LEAST_ABSENCE = 48  # readings of the stream
@@ -20,8 +23,7 @@ _STATE = structure(
     longest="i8",
     alarmed_at="i8",  # a time
     alarms="i8",
-    absent_at="i8",  # the field's count, which stands still meanwhile
-    onset=structure(index="i8", time="i8"),
+    onset=MARK,
 )
 
 
@@ -34,36 +36,47 @@ def _longest_held(field: Record) -> int:
     return longest
 
 
-def _absent(field: Record, own: Record, context: Record) -> None:
-    last, count = latest(field), field.position.count
-    own.absence, own.absent_at = context.index - last.index, count
-    if count < LEAST_SEEN or not own.is_seen or is_open(field, MISSING, context.now):
-        return
-    if own.absence > LEAST_ABSENCE and own.alarms == 0:
-        own.longest = max(own.longest, _longest_held(field))
-    if own.absence > max(LEAST_ABSENCE, LONGER * (own.longest + BLOCK) * context.strictness):
-        own.alarms = own.alarms + 1 if abs(context.now - own.alarmed_at) < 4 * DAY_NS else 1
-        own.alarmed_at, own.onset.index, own.onset.time = context.now, last.index + 1, last.time
-        report(field, context, MISSING, NEWS, last.value, last.value, 0.0, own.onset, 0)
-
-
-def _present(field: Record, own: Record, context: Record) -> None:
-    own.is_seen = 1
-    if own.absence == 0:
-        return
-    was_reported = is_open(field, MISSING, context.now)
-    if was_reported and field.position.count - own.absent_at < BACK:
-        return
-    if was_reported:
-        first = reading(field, own.absent_at)
-        report_return(field, context, MISSING, first.value, first, 0)
-    if not was_reported or own.alarms >= HABIT:
-        own.longest = max(own.longest, own.absence)
-    own.absence = 0
-
-
 def _words(told: Told) -> str:
     return f"{told.name} is coming again" if told.is_return else f"{told.name} has stopped coming"
 
 
-CHECK = Check(State("missing", _STATE), on_reading=_present, on_absence=_absent, words=_words)
+ABSENCE = series("absence", "missing", "missing", flags=IS_RULE, words=_words)
+
+
+def _absent(field: Record, own: Record, context: Record) -> None:
+    last, number = latest(field), find(field, ABSENCE)
+    own.absence = context.index - last.index
+    if number >= 0:
+        if own.absence > max(LEAST_ABSENCE, LONGER * own.longest):
+            field.entries.changes[number].votes = 0
+        return
+    if field.position.count < LEAST_SEEN or not own.is_seen or own.absence <= LEAST_ABSENCE:
+        return
+    if own.alarms == 0:
+        own.longest = max(own.longest, _longest_held(field))
+    if own.absence > LONGER * (own.longest + BLOCK) * context.stretch:
+        own.alarms = own.alarms + 1 if abs(context.now - own.alarmed_at) < 4 * DAY_NS else 1
+        own.alarmed_at, own.onset.index, own.onset.time = context.now, last.index + 1, last.time
+        report(field, ABSENCE, CERTAIN, MISSING, last.value, last.value, 0.0, own.onset)
+
+
+def _present(field: Record, own: Record, context: Record) -> None:
+    own.is_seen, number = 1, find(field, ABSENCE)
+    if number >= 0:
+        vote(field.entries.changes[number], LIMIT, BACK, latest(field).value, latest(field), context)
+    if number < 0 or own.alarms >= HABIT:
+        own.longest = max(own.longest, own.absence)
+    own.absence = 0
+
+
+def _without_count(members: Members) -> None:
+    """Version 1 counted the values since an absence itself."""
+    del members["absent_at"]
+
+
+CHECK = Part(
+    State("missing", _STATE, (_without_count,)),
+    on_reading=_present,
+    on_absence=_absent,
+    applies=lambda settings, width: width > 1 or bool(settings.missing_values),
+)

@@ -1,83 +1,88 @@
-"""Tests a field's level, spread and shape against their own past. `scales.py` has the test."""
+"""Tests a field's level, spread and shape against their own past. `statistics/scales.py` has the test."""
 
 import math
 
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.checks import scales
-from driftwire.detectors.fleet.checks.check import Check
-from driftwire.detectors.fleet.checks.scales import SCALE
-from driftwire.detectors.fleet.engine.interface import BLOCK, HALF_BLOCK
+from driftwire.detectors.fleet.engine.baseline import TRANSITION
+from driftwire.detectors.fleet.engine.evidence import NOTEWORTHY
+from driftwire.detectors.fleet.engine.interface import BLOCK, CHANGE, HALF_BLOCK, RETURN
+from driftwire.detectors.fleet.engine.part import Part
+from driftwire.detectors.fleet.ledger.returns import observe
+from driftwire.detectors.fleet.series import NOISE, OWN_PAST, VALUE, series
 from driftwire.detectors.fleet.signal.blocks import last_summary
+from driftwire.detectors.fleet.signal.cleaning import reading
 from driftwire.detectors.fleet.signal.model import QUANTUM_NOISE, SETTLED
-from driftwire.detectors.fleet.state.records import (
-    CORRELATION,
-    JOINT_SCORE,
-    LEVEL,
-    SHAPE,
-    SPREAD,
-    SUMMARY_SIZE,
-    State,
-    structure,
-)
-from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.fleet.state.records import SPREAD, SUMMARY_SIZE, USUAL, State, structure
+from driftwire.detectors.fleet.statistics import scales
+from driftwire.detectors.fleet.statistics.scales import SCALE, without_bursts
 
-LEAST_SPREAD = 0.17  # of the spread feature, which is a square root: about sd times 1.3 or 0.7
+LEAST_SPREAD = 0.17  # of the spread's samples, which are square roots: about sd times 1.3 or 0.7
+OF_BLOCK = 0.7  # of a block's own mean move: the least sd of its readings, whatever the past says
 LEAST_SHAPE = 0.15
-DUTY_CYCLE = 5  # changes in quick succession
+STILL_MEMORY = 512  # blocks, for the share in which the field stands still
+RETURN_SAMPLES = 3
 
-_STATE = structure(level=(SCALE, (7,)), spread=(SCALE, (5,)), shape=(SCALE, (4,)))
+WAVE = series("wave", OWN_PAST, "shape")
+
+_STATE = structure(
+    level=(SCALE, (7,)), spread=(SCALE, (5,)), shape=(SCALE, (4,)), usual_shape=USUAL, still="f8"
+)
 
 
 def _test(field: Record, own: Record, context: Record) -> None:
-    block = context.block
+    block, usual = context.block, field.usual
     for number in range(2):
         half = block.halves[number]
         if block.first + (number + 1) * HALF_BLOCK > field.position.steady_from:
-            floor = half.flicker / math.sqrt(2 * HALF_BLOCK)
-            scales.update(
-                field, LEVEL, own.level, HALF_BLOCK, half.mean, floor, 0.0, half.skew, half.wanders != 0
+            floor, wanders = (
+                max(half.flicker, OF_BLOCK * block.move) / math.sqrt(2 * HALF_BLOCK),
+                half.wanders != 0,
             )
-
+            scales.update(
+                field, VALUE, own.level, usual.level, HALF_BLOCK, half.mean, floor, 0.0, half.skew, wanders
+            )
     # Moves ignore wandering, and without the largest they ignore a step. The root makes them near Gaussian.
-    floor = QUANTUM_NOISE * math.sqrt(field.noise.resolution) / 2
-    least = LEAST_SPREAD * math.sqrt(field.model.error)
-    scales.update(field, SPREAD, own.spread, BLOCK, math.sqrt(block.move), floor, least, 0.0, False)
-
+    root = math.sqrt(block.move)
+    observe(field, NOISE, -1, root, RETURN_SAMPLES, reading(field, block.first), context)
+    own.still += ((root == 0) - own.still) / min(field.position.count / BLOCK, STILL_MEMORY)
+    if (
+        root == 0 or block.first + TRANSITION < field.position.steady_from
+    ):  # standing still says nothing of the noise
+        return
+    floor, least = (
+        QUANTUM_NOISE * math.sqrt(field.noise.resolution) / 2,
+        LEAST_SPREAD * math.sqrt(field.model.error),
+    )
+    least = max(least, 2 * own.still * usual.noise.mean)  # the few moves of a field at rest vary widely
+    scales.update(field, NOISE, own.spread, usual.noise, BLOCK, root, floor, least, 0.0, False)
     age = field.position.tested - field.position.start
     if age % SUMMARY_SIZE == 0 and age > SETTLED:
-        floor = 0.5 / math.sqrt(SUMMARY_SIZE)  # as for independent readings
-        shape = last_summary(field).shape
-        scales.update(field, SHAPE, own.shape, SUMMARY_SIZE, shape, floor, LEAST_SHAPE, 0.0, False)
+        summary, floor = last_summary(field), 0.5 / math.sqrt(SUMMARY_SIZE)  # as for independent readings
+        observe(field, WAVE, -1, summary.shape, RETURN_SAMPLES, summary, context)
+        scales.update(
+            field,
+            WAVE,
+            own.shape,
+            own.usual_shape,
+            SUMMARY_SIZE,
+            summary.shape,
+            floor,
+            LEAST_SHAPE,
+            0.0,
+            False,
+        )
 
 
-def _restart(_field: Record, own: Record, _context: Record) -> None:
-    scales.restart(own.level)
-    scales.restart(own.spread)
-    scales.restart(own.shape)
-
-
-@inner
-def _came_back(change: Record, own: Record) -> bool:
-    """Whether a level or spread that changed is now nearer to where it was than to where it went."""
-    shortest = own.level[0] if change.feature - 1 == LEVEL else own.spread[0]
-    nearer = abs(shortest.reference - change.before) < abs(shortest.reference - change.after)
-    return bool(change.feature - 1 <= SPREAD and shortest.blocks > 2 and nearer)
-
-
-def _settle(field: Record, own: Record, _context: Record) -> None:
-    """See how the change turned out, and what that means for the estimates of sd."""
-    change = field.change
-    if change.feature - 1 > JOINT_SCORE:  # another check found it
-        return
-    if change.feature and (change.streak >= DUTY_CYCLE or _came_back(change, own)):
-        scales.learn_burst(own.level)
-        scales.learn_burst(own.spread)
-    elif change.feature and change.feature - 1 not in (LEVEL, CORRELATION):
+def _restart(field: Record, own: Record, context: Record) -> None:
+    is_own = field.evidence.log_arl > NOTEWORTHY and not field.evidence.is_described
+    scales.restart(own.level, field.usual.level, is_own, field, context)
+    scales.restart(own.spread, field.usual.noise, is_own, field, context)
+    scales.restart(own.shape, own.usual_shape, is_own, field, context)
+    if context.cause in (CHANGE, RETURN) and field.evidence.is_described and field.evidence.kind == SPREAD:
         scales.distrust(own.level)
         scales.distrust(own.spread)
-        scales.distrust(own.shape)
 
 
-CHECK = Check(
-    State("multiscale", _STATE, on_new_rate="reset"), on_block=_test, on_restart=_restart, on_settle=_settle
+CHECK = Part(
+    State("multiscale", _STATE, (without_bursts,), on_new_rate="reset"), on_block=_test, on_restart=_restart
 )

@@ -5,24 +5,22 @@ import math
 import numpy as np
 
 from driftwire.detectors.core.numerics import Array, Record
-from driftwire.detectors.fleet.checks import bank
+from driftwire.detectors.fleet.checks import bank, bare
 from driftwire.detectors.fleet.engine import fields
 from driftwire.detectors.fleet.engine.classify import classify
-from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.dispatch import run_parts
 from driftwire.detectors.fleet.engine.interface import (
-    ACCEPT,
     ALARMED,
     BATCH,
-    BITS,
     BLOCK,
     CONTEXT,
     DEADLINE,
+    DUE,
     FAULT,
+    LABEL,
     MALFORMED,
-    NOT_BINARY,
     ON_ABSENCE,
     PLAN,
-    RESIDUALS,
     ROW,
     SERIES,
     TARGET,
@@ -42,25 +40,17 @@ from driftwire.detectors.jit.memory import address_of, array, record
 @inner
 def _check_jointly(plan: Record, stream: Record, complete: bool, context: Record) -> int:
     signals = bank.feed_jointly(plan, stream, complete, context)
-    if plan.bare or not signals & ALARMED:
-        return signals
-    signals = 0
+    if plan.bare or signals == FAULT or not (signals or context.alarm.series):
+        return signals & FAULT
+    is_alarm, signals = signals & ALARMED, 0
     for slot in range(plan.width):
         field = field_of(plan, stream, slot)
-        field.evidence.alarm_until = field.position.count + plan.patience
-        is_ready = field.position.count - field.position.start >= FIRST_READY
-        if is_ready and bank.share_joint_alarm(plan, field, slot, context):
+        if is_alarm:
+            field.evidence.alarm_until = field.position.count + plan.patience
+        if field.position.count - field.position.start >= FIRST_READY:
+            bank.share_score(plan, field, slot, context)
             signals |= weigh(plan, stream, field, slot, context)
     return signals
-
-
-@inner
-def _feed_bare(plan: Record, field: Record, value: float, context: Record) -> int:
-    context.input[0] = value
-    signals = 0
-    for kind in range(RESIDUALS, BITS + 1):
-        signals |= bank.feed(plan, plan.each, field, kind, context.input, context.time, context)
-    return signals & (FAULT | ALARMED)
 
 
 @inner
@@ -69,9 +59,23 @@ def _check_absences(plan: Record, stream: Record, context: Record) -> int:
     for slot in range(plan.width):
         field = field_of(plan, stream, slot)
         if latest(field).index < context.index - BLOCK:
-            run_checks(plan, ON_ABSENCE, field, slot, context)
-            signals |= weigh(plan, stream, field, slot, context) if field.evidence.kind else 0
+            run_parts(plan, ON_ABSENCE, field, slot, context)
+            signals |= weigh(plan, stream, field, slot, context) if field.evidence.is_described else 0
     return signals
+
+
+@inner
+def _late_error(plan: Record, stream: Record, targets: Array, values: Array, time: int) -> int:
+    """A repeat may add a 0 or 1 that its first copy lacked: a model's error, once the label is known.
+
+    Returns the number of that target, or else one past the last.
+    """
+    for number in range(len(targets)):
+        field, value = field_of(plan, stream, targets[number].slot), values[targets[number].position]
+        is_bit = (value == 0 or value == 1) and not field.noise.not_binary
+        if is_bit and (field.position.count == 0 or latest(field).time < time):
+            return number
+    return len(targets)
 
 
 @inlined
@@ -85,15 +89,14 @@ def _take(plan: Record, stream: Record, targets: Array, values: Array, standing:
             fields.hold(plan, field, target.slot, value, context)
             held += 1
             if plan.bare:
-                signals |= _feed_bare(plan, field, value, context)
+                signals |= bare.feed_raw(plan, field, value, context)
     # Only now that the whole reading is held can its fields be compared with each other.
     for target in targets:
         field, context.target = field_of(plan, stream, target.slot), address_of(target)
         if field.position.count and latest(field).index == context.index:
             signals |= fields.check(plan, stream, field, target.slot, standing, context)
-    present = held if context.revision > 1 else len(targets)
-    if plan.joint.count and present:
-        signals |= _check_jointly(plan, stream, present == plan.width, context)
+    if plan.joint.count and held:
+        signals |= _check_jointly(plan, stream, held == plan.width, context)
     if held < plan.width and context.index % BLOCK == 0:
         signals |= _check_absences(plan, stream, context)
     return int(signals | context.signals)
@@ -125,10 +128,6 @@ def run_batch(batch_at: int) -> int:
         targets = array(series.targets, series.watched, TARGET)
         row = array(batch.rows, batch.row_count, ROW)[series.row]
         plan, stream = record(row.plan, PLAN), record(row.stream, STREAM)
-        for number in range(series.watched if plan.only_bits else 0):
-            value = values[targets[number].position]
-            if value != 0 and value != 1:
-                return NOT_BINARY
 
         clock, index = stream.clock, stream.clock.seen
         if index == 0:
@@ -136,24 +135,28 @@ def run_batch(batch_at: int) -> int:
         batch.late += index >= 2 and time < clock.time and time < clock.previous_time
         clock.seen, clock.previous_time, clock.time = index + 1, clock.time, time
         context.plan, context.stream, context.index, context.time = row.plan, row.stream, index, time
-        context.may_report, context.signals = plan.is_default and context.revision > 1, 0
-        context.strictness = plan.strictness
+        context.stretch, context.signals = plan.stretch, 0
 
-        standing = timeline.NEXT if plan.bare else timeline.place(plan, stream, targets, values, time)
+        standing = timeline.place(plan, stream, targets, values, time)
         context.now = stream.timeline.newest
-        is_repeat = standing == timeline.REPEAT and context.revision > 1
-        batch.repeated += is_repeat
-        signals = 0 if is_repeat else _take(plan, stream, targets, values, standing, context)
+        is_repeat = standing == timeline.REPEAT and not plan.bare
+        new = targets
+        if is_repeat:
+            first, standing = _late_error(plan, stream, targets, values, time), timeline.UNTIMED
+            new = targets[first : first + 1]
+            batch.repeated += 1
+        signals = 0 if is_repeat and not len(new) else _take(plan, stream, new, values, standing, context)
         if batch.labels:
-            label = array(batch.labels + 8 * batch.position, 1, np.int64)
-            if plan.predict and series.watched and not is_repeat:
-                signals |= classify(plan, stream, label, context)
+            label = array(batch.labels, batch.readings, LABEL)[batch.position]
+            if plan.predict and series.watched:
+                signals |= classify(plan, stream, label, targets, values, is_repeat, context)
+                signals |= context.signals
             else:
-                label[0] = -1
+                label.code = -1
         if stream.episode.phase != WATCHING and index >= stream.episode.deadline:
             signals |= DEADLINE
-        if 0 < stream.unaccepted.since <= stream.timeline.elapsed + 1 - plan.accept_after:
-            signals |= ACCEPT
+        if 0 < stream.due.at <= stream.timeline.elapsed + 1:
+            signals |= DUE
 
         batch.position += 1
         batch.offset += series.width

@@ -1,4 +1,4 @@
-"""Calls the checks. This is the one place where their state is known only by its address."""
+"""Calls the predictors and the checks. Only here is their state known by its address alone."""
 
 from driftwire.detectors.core.numerics import Record
 from driftwire.detectors.fleet.engine.interface import HOOK
@@ -15,11 +15,12 @@ def _pairs_before(slot: int) -> int:
 
 
 @inlined
-def run_checks(plan: Record, when: int, field: Record, slot: int, context: Record) -> None:
-    """Call each check that has a hook for this moment: once, or once for each of the field's partners."""
+def run_parts(plan: Record, when: int, field: Record, slot: int, context: Record) -> None:
+    """Call each part that has a hook for this moment: once, or once for each of the field's partners."""
     context.slot = slot
     for hook in array_in(plan, plan.hooks[when].at, plan.hooks[when].count, HOOK):
-        context.feature = hook.feature
+        if field.position.count & hook.skips:
+            continue
         if not hook.pair_stride:
             call(hook.entry, (address_of(field), address_of(field) + hook.offset, address_of(context)))
             continue

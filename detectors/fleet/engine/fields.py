@@ -6,9 +6,8 @@ import numpy as np
 
 from driftwire.detectors.core.numerics import Record, clip
 from driftwire.detectors.fleet.checks import bank
-from driftwire.detectors.fleet.checks.check import target_of
 from driftwire.detectors.fleet.engine.baseline import renew_field, restart_field
-from driftwire.detectors.fleet.engine.dispatch import run_checks
+from driftwire.detectors.fleet.engine.dispatch import run_parts
 from driftwire.detectors.fleet.engine.interface import (
     ANGLE,
     COUNTER,
@@ -17,14 +16,19 @@ from driftwire.detectors.fleet.engine.interface import (
     ON_BLOCK,
     ON_HOUR,
     ON_READING,
+    ON_RUN,
+    ROUTINE,
 )
+from driftwire.detectors.fleet.engine.part import target_of
 from driftwire.detectors.fleet.engine.weighing import weigh
+from driftwire.detectors.fleet.ledger.returns import note_expected, observe
+from driftwire.detectors.fleet.series import VALUE
 from driftwire.detectors.fleet.signal import hours
 from driftwire.detectors.fleet.signal.angles import unwrapped
 from driftwire.detectors.fleet.signal.blocks import FIRST_READY, READY, clean_block
 from driftwire.detectors.fleet.signal.cleaning import LARGEST, latest, reading, value_range
 from driftwire.detectors.fleet.signal.counters import rate
-from driftwire.detectors.fleet.signal.model import dithered, residual, standardised
+from driftwire.detectors.fleet.signal.model import dithered, held_residual, residual, standardised
 from driftwire.detectors.fleet.signal.timeline import AFTER_GAP, NEW_CLOCK, NEW_RATE, SLOWER, UNTIMED
 from driftwire.detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
 from driftwire.detectors.jit.compiler import inlined, inner
@@ -32,6 +36,8 @@ from driftwire.detectors.jit.memory import array_in
 
 STEADY = 0.2  # the autocorrelation below which a field may be compared across a gap
 GAP_SPACING = 48  # readings; gaps that come more often are how the field is sampled
+RETURN_READINGS = 16  # the fewest that show a level to be back
+IN_MODE = 256  # readings after a switch, for which only the mode's own noise and course would show in blocks
 FIRST_REVIEW = 64  # the count at which a rough start is looked for
 ROUGH = 20.0  # how much wider than the later readings' range that of such a start is
 
@@ -55,6 +61,7 @@ def hold(plan: Record, field: Record, slot: int, value: float, context: Record) 
     field.position.count += 1
     if plan.joint.count or plan.predict:
         z = standardised(field, residual(field.model, held.value, field.latest.value))
+        z = held_residual(field, held.value) if field.evidence.is_held else z
         field.latest.value = value if plan.bare else held.value
         field.latest.residual = dithered(field, z, field.position.count + (slot << 40), plan.is_default)
 
@@ -96,10 +103,10 @@ def _bridge(plan: Record, field: Record, slot: int, standing: int, context: Reco
 @inner
 def _turn_hour(plan: Record, field: Record, slot: int, context: Record) -> None:
     if hours.close(plan, field.hour, context.hour):
-        if target_of(context).treatment != ANGLE:  # after a whole turn, its hours do not compare
-            run_checks(plan, ON_HOUR, field, slot, context)
         if not context.hour.is_holiday:
             hours.keep(field, context.hour)
+        if target_of(context).treatment != ANGLE:  # after a whole turn, its hours do not compare
+            run_parts(plan, ON_HOUR, field, slot, context)
     hours.begin(plan, field, latest(field))
     context.signals |= HOUR_CLOSED if context.traces else 0
 
@@ -109,22 +116,32 @@ def check(plan: Record, stream: Record, field: Record, slot: int, standing: int,
     """Run the checks on the field's new reading, and on every hour and block that this completes."""
     position, signals = field.position, 0
     if plan.bare:
-        run_checks(plan, ON_READING, field, slot, context)
+        run_parts(plan, ON_READING, field, slot, context)
         return 0
-    if (standing >= AFTER_GAP or position.count == FIRST_REVIEW) and context.revision > 1:
+    if standing >= AFTER_GAP or position.count == FIRST_REVIEW:
         _bridge(plan, field, slot, standing, context)
     before, tested = field.evidence.log_arl, position.tested
     if standing != UNTIMED and hours.is_over(field.hour, context.time):
         _turn_hour(plan, field, slot, context)
     if standing != UNTIMED or not hours.is_over(field.hour, context.time):
         hours.add(field, latest(field).value)
-    run_checks(plan, ON_READING, field, slot, context)
-    is_waiting = field.excursion.length and context.revision > 1
-    if position.count - position.start >= FIRST_READY and not is_waiting:
+    run_parts(plan, ON_READING, field, slot, context)
+    if context.run.is_new:
+        run_parts(plan, ON_RUN, field, slot, context)
+        context.run.is_new = 0
+    if plan.watches_errors and not field.noise.not_binary:  # an error is no switch to another mode
+        context.is_expected = 0
+    if context.is_expected:
+        note_expected(field, latest(field).value, context)
+        field.ledger.epoch += 1  # what was usual was so in another mode
+        restart_field(plan, field, slot, ROUTINE, context)
+        context.is_expected, position.steady_from = 0, position.count + IN_MODE
+    observe(field, VALUE, -1, latest(field).value, RETURN_READINGS, latest(field), context)
+    if position.count - position.start >= FIRST_READY and not field.excursion.length:
         while position.count - position.tested >= READY:
             clean_block(field, context.block, plan.is_default)
             signals |= bank.feed_block(plan, field, context)
-            run_checks(plan, ON_BLOCK, field, slot, context)
+            run_parts(plan, ON_BLOCK, field, slot, context)
     if position.tested > tested or field.evidence.log_arl != before:
         signals |= weigh(plan, stream, field, slot, context)
     return signals

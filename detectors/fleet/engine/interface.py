@@ -6,21 +6,24 @@ import numpy as np
 
 from driftwire.detectors.core.method import REPORT
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.state.records import FIELD, STREAM_BYTES, structure
+from driftwire.detectors.fleet.state.records import DAYS, FIELD, MARK, STREAM_BYTES, USUAL, structure
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array_in
+from driftwire.detectors.methods.knn import VOTE
 
 # What a reading can ask of the Python side, as bits.
 SUSPECT, CONFIRM = 1, 2  # a field's evidence is enough for a warning, or for a confirmation
 ERRORS_SUSPECT, ERRORS_CONFIRM = 4, 8  # the same for the classifier's errors
 DEADLINE, FAULT = 16, 32
-ALARMED, AT_WARNING_LEVEL = 64, 128  # what a detector said; only a bare fleet stops for an alarm
-UNBOUND, MALFORMED, NOT_BINARY = 256, 512, 1024  # the reading could not be used
-SPIKE, HOUR_CLOSED, ACCEPT = 2048, 4096, 8192
+ALARMED, AT_WARNING_LEVEL = 64, 128  # what a detector said
+UNBOUND, MALFORMED = 256, 512  # the reading could not be used
+NOTED = 1024  # see `notes.py`
+SPIKE, HOUR_CLOSED = 2048, 4096
+DUE, RETURNED, HOLD = 8192, 16384, 32768  # of the ledger; and evidence that must wait for a listed detector
 
 RESIDUALS, BITS, ERRORS = range(3)  # a detector's input; in a bare fleet, "residuals" are the raw values
-ON_READING, ON_BLOCK, ON_HOUR, ON_ABSENCE, ON_EVIDENCE, ON_RESTART, ON_SETTLE = range(7)  # see `Check`
-CHANGE, ROUTINE, GAP, COMMAND = range(4)  # why a field's baseline restarts
+ON_READING, ON_BLOCK, ON_HOUR, ON_RUN, ON_ABSENCE, ON_RESTART, FORECAST = range(7)  # see `Part`
+CHANGE, RETURN, ROUTINE, GAP, COMMAND = range(5)  # why a field's baseline restarts
 PLAIN, COUNTER, ANGLE = range(3)  # how a field's values are read
 
 BLOCK = 8  # readings of a field that are cleaned and tested at a time
@@ -34,9 +37,14 @@ def _integers(*names: str) -> dict[str, Any]:
 # A list in the plan: where its first record lies, from the plan's start, and how many there are.
 LIST = structure(**_integers("at", "count"))
 # One detector. Its offsets are within the field or the stream. `window` is 0 unless its windows are disjoint.
-DETECTOR = structure(**_integers("step", "params", "alarm_at", "state_at", "input", "window"))
-# One check's function. The offset is within the field; for pairs, it is that of the first pair in the stream.
-HOOK = structure(**_integers("entry", "feature", "offset", "size", "pair_stride"))
+DETECTOR = structure(
+    **_integers("step", "params", "alarm_at", "state_at", "input", "window", "series", "size"),
+    pace="i8",  # readings between two scores of a per-sample method; 0 for one of windows
+    number="i8",  # in its list
+)
+# One part's function. It is skipped where the field's count has any bit of `skips`.
+# The offset is within the field; for pairs, it is that of the first pair in the stream.
+HOOK = structure(**_integers("entry", "skips", "offset", "size", "pair_stride"))
 SPAN = structure(**_integers("offset", "size"))
 
 OFFSET = structure(**_integers("since", "offset"))  # of the time zone from UTC, in nanoseconds
@@ -46,22 +54,26 @@ PLAN = structure(
     hooks=(LIST, (7,)),  # of HOOK, by when they are called
     each=LIST,  # of DETECTOR: those that take one field, and those that take all
     joint=LIST,
-    field_resets=LIST,  # of SPAN: what a confirmed change sets to zero in each field, and elsewhere
+    field_resets=LIST,  # of SPAN: what a new baseline sets to zero in each field, and elsewhere
     other_resets=LIST,
     rate_resets=LIST,  # and what a new sampling rate does, in each field
     missing_values=LIST,  # of float64
     holidays=LIST,  # of days since 1970
     offsets=LIST,  # of OFFSET
     zone="i8",  # a hash of the time zone's name
-    **_integers("predict", "learn", "forget", "classifier_params", "classifier_at"),
-    **_integers("bare", "only_bits"),
+    **_integers("predict", "learn", "forget", "classifier_params", "classifier_at", "labelled_at"),
+    bare="i8",
+    training="i8",  # if bare, the longest of its detectors'
+    scores="i8",  # as in `Settings`
+    takes_notes="i8",
+    watches_errors="i8",  # it lists a method of 0 and 1, so such a field is taken for a series of errors
     is_default="i8",  # the profile does not choose its detectors
     patience="i8",  # readings for which evidence and a detector's alarm wait for each other
-    accept_after="i8",  # nanoseconds
-    confirm="f8",  # a log run length: see `checks/evidence.py`
+    confirm="f8",  # a log run length: see `evidence.py`
     alarm_period="f8",  # if not 0, `confirm` follows from this many nanoseconds and the sampling rate
     alone="f8",  # added to a log run length that no detector's alarm goes with
-    strictness="f8",  # multiplies the limits of the checks that have no run length; 1 by default
+    spike_stretch="f8",  # as below, but for one field: see `episodes/spikes.py`
+    stretch="f8",  # multiplies the limits that follow a field's own past; 1 by default
 )
 
 # Where one value of a series goes. A series' targets are in the order of their slots.
@@ -77,40 +89,72 @@ BATCH = structure(
     **_integers("position", "offset", "late", "repeated"),  # how far the kernel has come
 )
 
+# A reading's label. `code` comes in as the true one and goes out as the predicted one; -1 is none.
+LABEL = structure(code="i8", vote=VOTE, outcome="i8")
+UNCHECKED, RIGHT, WRONG = range(3)
+
 # A field's latest block, after cleaning.
 CLEANED = structure(
     first="i8",  # the count of its first reading
     inputs=("f8", (BLOCK,)),  # the standardised residuals, as detectors get them
+    values=("f8", (BLOCK,)),  # as they came
+    times=("i8", (BLOCK,)),
     binary="i8",  # how many of its readings came while the field had only been 0 or 1
     move="f8",  # the mean move between its readings, without the largest
     # Each half's mean, and what was known of the field at its end.
     halves=(structure(mean="f8", skew="f8", wanders="i8", flicker="f8"), (2,)),
 )
 
-# A field's hour that has just closed.
-HOUR = structure(number="i8", is_holiday="i8", summaries=("f8", (4,)))
+# A field's hour that has just closed. One that `is_past` is only learned from.
+HOUR = structure(number="i8", is_holiday="i8", is_past="i8", summaries=("f8", (4,)))
 MEAN, LOW, HIGH, MOVE = range(4)  # its summaries
+# These follow from those: the part of its moves that leads nowhere, the range of it and
+# its two neighbours, and the extremes of the 24 hours up to it.
+ROUGHNESS, SWING, FLOOR, CEILING = range(4, 8)
 
-# What a check is told, and the kernel's working memory.
+# What a predictor expects: a value, an interval around it, a factor by which to widen that, and the sd of its
+# errors. `samples` says how many it rests on; with 0, the predictor abstains.
+EXPECTED = structure(samples="i8", value="f8", low="f8", high="f8", scale="f8", sd="f8", by_week="i8")
+# A question to the predictors, about one summary of one hour, and the best answer so far. Only hours
+# before `until` may be used.
+QUESTION = structure(hour="i8", until="i8", summary="i8", loss="f8", answer=EXPECTED)
+
+# The time that a field spends in one mode, with what `predictors/modes.py` expected of it.
+RUN = structure(
+    is_new="i8",  # the checks have yet to see it
+    onset=MARK,
+    mode="i8",
+    is_high="i8",  # it began with a step up
+    has_ended="i8",
+    has_level="i8",  # that is told once for each run
+    has_stay="i8",
+    level="f8",
+    usual_level=EXPECTED,
+    stay="f8",  # the log of its seconds
+    usual_stay=EXPECTED,
+)
+
+# What a predictor or a check is told, and the kernel's working memory.
 CONTEXT = structure(
     **_integers("index", "time"),  # of the reading
     now="i8",  # the stream's newest time that is believed; the reading's own may be late or wrong
     **_integers("slot", "partner"),  # the field, and for a check of pairs, the other one
-    feature="i8",  # that of the check being called
     **_integers("stream", "plan", "target", "joint_values"),  # addresses
-    revision="i8",  # with 1, only what the first release had may raise anything
-    may_report="i8",  # whether checks may report changes themselves
+    next_note="i8",  # an address too
     traces="i8",  # whether Python is told of each hour that closes
-    strictness="f8",
-    confirm="f8",  # the stream's bar
+    stretch="f8",  # the plan's
     cause="i8",  # of a restart
-    is_routine="i8",  # a check's answer to evidence
+    is_expected="i8",  # a predictor says that the field has moved as it should, so its baseline restarts
     signals="i8",  # what the checks ask of Python, beyond weighing evidence
     hour=HOUR,
+    question=QUESTION,
+    values=("f8", (DAYS,)),  # for a predictor
+    ordered=("f8", (DAYS,)),
+    run=RUN,
     block=CLEANED,
     report=REPORT,
     input=(np.float64, (1,)),  # for a detector of one field
-    alarm=structure(log_arl="f8", window="i8"),  # the strongest among a reading's alarms
+    alarm=structure(log_arl="f8", series="i8", window="i8", score="f8", usual=USUAL),  # a reading's strongest
 )
 
 

@@ -10,14 +10,19 @@ import numpy as np
 
 from driftwire.detectors.core.method import Method
 from driftwire.detectors.core.windows import Tumbling
-from driftwire.detectors.fleet.checks import bare, check, registry
-from driftwire.detectors.fleet.checks.bank import LAST_ALARM
+from driftwire.detectors.fleet import registry
+from driftwire.detectors.fleet.checks import bare
+from driftwire.detectors.fleet.checks.bank import LAST_ALARM, narrower_counts, score_series, scores_as_usual
+from driftwire.detectors.fleet.engine import part
+from driftwire.detectors.fleet.engine.classify import LABELLED
+from driftwire.detectors.fleet.engine.evidence import TAIL
 from driftwire.detectors.fleet.engine.interface import (
     BITS,
     DETECTOR,
     ERRORS,
     HOOK,
     OFFSET,
+    ON_READING,
     PLAN,
     RESIDUALS,
     SPAN,
@@ -28,9 +33,12 @@ from driftwire.detectors.fleet.state import saved
 from driftwire.detectors.fleet.state.layout import Layout, Scope, instances
 from driftwire.detectors.fleet.state.records import FIELD_STATES, STREAM_BYTES, STREAM_STATES, State
 
-# The checks that have no run length were set for about one false alarm in 90 days on real sensors, which
-# stands for the default of `false_alarm_every`. Their limits grow with the log of that, and of the width.
+# The limits that follow a field's own past were set for about one false alarm in 90 days on real sensors,
+# which stands for the default of `false_alarm_every`.
 DEFAULT_PERIOD, DEFAULT_READINGS = 90 * 86400, 1e6
+SHARING = 0.5  # fields mostly stray together, so n of them count as n to this power
+LEAST_STRETCH = 0.6  # below this, those limits would lie within the noise
+LEAST_SPIKE_STRETCH = 0.8  # the same for a spike, which rests on one reading
 ALARM_WORTH = 3  # with a detector's alarm, evidence may be this many times more common
 PATIENCE = 256  # readings for which evidence and an alarm wait for each other
 LONG_PATIENCE = 1024  # the same, where nothing is confirmed without an alarm
@@ -51,7 +59,9 @@ def _states(methods: list[Method], width: int) -> list[State]:
     states = []
     for method in methods:
         own = method.component(width)
-        states.append(State(alarm_id(method), LAST_ALARM, on_change="reset"))
+        states.append(
+            State(alarm_id(method), LAST_ALARM, (scores_as_usual, narrower_counts), on_change="reset")
+        )
         states.append(State(own.id, own.dtype, own.migrations, on_change="reset"))
     return states
 
@@ -62,10 +72,10 @@ def _disjoint_window(method: Method) -> int:
     return method.window if isinstance(method.window, int) else method.min_readings
 
 
-def _strictness(settings: Settings, width: int) -> float:
+def _stretch(settings: Settings, width: int) -> float:
     seconds = settings.false_alarm_seconds
     ratio = seconds / DEFAULT_PERIOD if seconds else settings.false_alarm_every / DEFAULT_READINGS
-    return max(1 + math.log(ratio * max(width, 1)) / math.log(DEFAULT_READINGS), 0.5)
+    return max(math.pow(ratio * math.pow(max(width, 1), SHARING), 1 / TAIL), LEAST_STRETCH)
 
 
 class Plan:
@@ -73,34 +83,34 @@ class Plan:
 
     def __init__(self, settings: Settings, width: int) -> None:
         self.settings, self.width = settings, width
-        self.checks = [bare.CHECK] if settings.bare else list(registry.CHECKS)
-        self.check_of = {listed.feature: listed for listed in self.checks}
+        self.parts = [bare.CHECK] if settings.bare else [*registry.PREDICTORS, *registry.CHECKS]
         self.classifier = classifier = settings.classifier if width else None
         self.each: list[Method] = []
         self.joint: list[Method] = []
         for method in dict.fromkeys(settings.methods(width)) if width else ():
-            whole = method.joint or (method.binary and classifier)
+            whole = method.joint or (method.binary and classifier) or (settings.bare and method.multivariate)
             (self.joint if whole else self.each).append(method)
         states: dict[Scope, list[State]] = {
             "stream": [*STREAM_STATES],
             "field": [
                 *FIELD_STATES,
-                *(c.state for c in self.checks if c.scope == "field"),
+                *(c.state for c in self.parts if c.scope == "field"),
                 *_states(self.each, 1),
             ],
-            "pair": [c.state for c in self.checks if c.scope == "pair"],
+            "pair": [c.state for c in self.parts if c.scope == "pair"],
             "joint": _states(self.joint, width),
         }
         if classifier:
             knowledge = classifier.component(width)
             states["joint"].append(State(knowledge.id, knowledge.dtype, knowledge.migrations))
+            states["joint"].append(State(f"labels of {knowledge.id}", LABELLED))
         self.states = {(scope, state.id): state for scope, own in states.items() for state in own}
         self.layout = Layout.of(width, states)
         self.packed_layout = saved.pack_layout(self.layout)
         self.stride = self.layout.by_id["field", FIELD_STATES[0].id].stride
         # The fields share the stream's allowance of false alarms.
         self.confirm = math.log(settings.false_alarm_every * max(width, 1))
-        self.alone = -math.inf if settings.detectors else -math.log(ALARM_WORTH)
+        self.alone = 0.0 if settings.detectors else -math.log(ALARM_WORTH)
         self._kept: list[Any] = []  # the arrays whose addresses the kernels hold
         self.address = self._keep(self._compile())
 
@@ -129,12 +139,15 @@ class Plan:
             "offsets": listed(zones.offsets(settings.time_zone), OFFSET),
             "zone": zlib.crc32(settings.time_zone.encode()),
             "bare": settings.bare,
-            "only_bits": settings.bare and any(method.binary for method in self.each),
-            "is_default": settings.detectors is None,
+            "watches_errors": any(method.binary for method in self.each),
+            "training": settings.training,
+            "scores": settings.scores,
+            "takes_notes": settings.takes_notes,
+            "is_default": not settings.detectors,
             "patience": LONG_PATIENCE if settings.detectors else PATIENCE,
-            "accept_after": round(settings.accept_after * 1e9),
             "alarm_period": (settings.false_alarm_seconds or 0) * 1e9,
-            "strictness": _strictness(settings, self.width),
+            "spike_stretch": max(_stretch(settings, 1), LEAST_SPIKE_STRETCH),
+            "stretch": _stretch(settings, self.width),
             "confirm": self.confirm,
             "alone": self.alone,
         }
@@ -142,6 +155,7 @@ class Plan:
             numbers["predict"], numbers["learn"], numbers["forget"] = self.classifier.addresses()
             numbers["classifier_params"] = self._keep(self.classifier.params())
             numbers["classifier_at"] = self._offset("joint", self.classifier.state_id)
+            numbers["labelled_at"] = self._offset("joint", f"labels of {self.classifier.state_id}")
         head = np.array([tuple(numbers.get(name, 0) for name in PLAN.names or ())], PLAN)
         return np.frombuffer(head.tobytes() + lists, np.int64).copy()
 
@@ -151,22 +165,41 @@ class Plan:
 
     def _hooks(self, when: int) -> list[tuple[int, ...]]:
         hooks: list[tuple[int, ...]] = []
-        for listed in self.checks:
+        for listed in self.parts:
             scope, state = listed.scope, listed.state
             if (
                 (hook := listed.hooks[when])
                 and instances(scope, range(self.width))
-                and listed.applies(self.settings)
+                and listed.applies(self.settings, self.width)
             ):
                 stride = self.layout.by_id[scope, state.id].stride if scope == "pair" else 0
                 place = self._offset(scope, state.id), state.dtype.itemsize, stride
-                hooks.append((check.address(hook, state.dtype), listed.feature, *place))
+                hooks.append(
+                    (part.address(hook, state.dtype), (listed.every - 1) * (when == ON_READING), *place)
+                )
         return hooks
 
     def _detector(self, scope: Scope, method: Method, binary_input: int) -> tuple[int, ...]:
         offsets = self._offset(scope, alarm_id(method)), self._offset(scope, method.state_id)
         kind = binary_input if method.binary else RESIDUALS
-        return method.address(), self._keep(_params(method)), *offsets, kind, _disjoint_window(method)
+        window, size = (
+            0 if self.settings.bare else _disjoint_window(method),
+            self.states[scope, method.state_id].dtype.itemsize,
+        )
+        scores = score_series(method.type, method.joint) if window else 0
+        pace = 0 if isinstance(method, Tumbling) else getattr(method, "every", 1)
+        number = (self.each if scope == "field" else self.joint).index(method)
+        return (
+            method.address(),
+            self._keep(_params(method)),
+            *offsets,
+            kind,
+            window,
+            scores,
+            size,
+            pace,
+            number,
+        )
 
     def _resets(self, scope: Scope, rule: str = "on_change") -> list[tuple[int, int]]:
         count = len(instances(scope, range(self.width))) if scope == "pair" else 1

@@ -20,7 +20,7 @@ from driftwire.detectors.jit.memory import address_of, array, array_in, prefetch
 
 CHECK_BYTES, DETECTOR_BYTES = 18 * CACHE_LINE, 4 * CACHE_LINE  # the first of each, which most blocks use
 FIELD_BYTES, READING_BYTES = (
-    7 * CACHE_LINE,
+    8 * CACHE_LINE,
     2 * CACHE_LINE,
 )  # those of a field and a check that each reading uses
 
@@ -59,7 +59,7 @@ def look_ahead(batch: Record, handles: Array) -> None:
     for hook in array_in(plan, plan.hooks[ON_READING].at, plan.hooks[ON_READING].count, HOOK):
         _span(at + hook.offset, min(hook.size, READING_BYTES))
     if position.count + 1 - position.tested >= READY:
-        _span(at, address_of(field.history) - at)
+        _span(at, address_of(field.spike) - at)
         prefetch(address_of(summary_at(field, position.tested)))
         for count in range(position.tested - 2, position.count, 2):
             prefetch(address_of(reading(field, count)))

@@ -8,7 +8,8 @@ import numpy as np
 from driftwire.detectors.core.method import Method
 from driftwire.detectors.fleet.checks import bare
 from driftwire.detectors.fleet.engine import baseline
-from driftwire.detectors.fleet.engine.interface import COMMAND
+from driftwire.detectors.fleet.engine.forecast import expect_hours, teach_hours
+from driftwire.detectors.fleet.engine.interface import COMMAND, EXPECTED
 from driftwire.detectors.fleet.engine.plan import Plan, alarm_id
 from driftwire.detectors.fleet.state.layout import Memory
 from driftwire.detectors.fleet.state.records import FIELD, STREAM, STREAM_BYTES
@@ -19,6 +20,9 @@ class Alarm(NamedTuple):
     slot: int | None  # None for a detector of all fields
     raised_at: int  # an index
     age: int
+    score: float
+    threshold: float
+    signal: int  # the detector's latest, where notes are taken
 
 
 class Stream:
@@ -45,9 +49,33 @@ class Stream:
 
     def recent(self, slot: int) -> Any:
         """The readings that a field holds, oldest first."""
-        held = self.own(bare.CHECK.state.id) if self.plan.settings.bare else self.fields["recent"]
-        ring, count = held["readings"][slot], int(self.fields["position"]["count"][slot])
+        ring, count = self._ring(slot)
         return ring[:count] if count <= len(ring) else np.roll(ring, -count)
+
+    def back(self, slot: int | None, readings: int) -> tuple[int, int]:
+        """The index and time of the reading so many before the last of a field, or of the stream.
+
+        One that is no longer held is placed by the pace of those that are.
+        """
+        if slot is None:
+            if readings == 0:
+                return self.index, self.time
+            slot = int(self.fields["position"]["count"].argmax())
+        ring, count = self._ring(slot)
+        held = min(count, len(ring))
+        time, index, _ = ring[(count - 1 - min(readings, held - 1)) % len(ring)].item()
+        if readings >= held > 1:
+            last_time, last_index, _ = ring[(count - 1) % len(ring)].item()
+            beyond = readings - held + 1
+            index -= (last_index - index) * beyond // (held - 1)
+            time -= max(last_time - time, 0) * beyond // (held - 1)
+        return max(index, 0), max(time, 0)
+
+    def _ring(self, slot: int) -> tuple[Any, int]:
+        if self.plan.settings.bare:
+            own = self.own(bare.CHECK.state.id)
+            return own["readings"][slot], int(own["count"][slot])
+        return self.fields["recent"]["readings"][slot], int(self.fields["position"]["count"][slot])
 
     def found_index(self, slot: int, back: int | None = None) -> int:
         """The index at which the field's evidence was noted, or that of its reading `back` from the end."""
@@ -58,12 +86,15 @@ class Stream:
 
     def alarms(self, slots: list[int]) -> Iterator[Alarm]:
         """The last alarm of each detector of these fields, or of the stream."""
+        return (alarm for alarm in self.detectors(slots) if alarm.raised_at >= 0)
+
+    def detectors(self, slots: list[int]) -> Iterator[Alarm]:
+        """The same, with those that have raised none: their `raised_at` is -1."""
         for method in self.plan.each:
             last = self.own(alarm_id(method))
-            yield from (Alarm(method, slot, *raised) for slot in slots if (raised := _raised(last[slot])))
+            yield from (_alarm(method, slot, last[slot]) for slot in slots)
         for method in self.plan.joint:
-            if raised := _raised(self.plan.layout.view(self.memory.data, "joint", alarm_id(method))[0]):
-                yield Alarm(method, None, *raised)
+            yield _alarm(method, None, self.plan.layout.view(self.memory.data, "joint", alarm_id(method))[0])
 
     def restart(self, cause: int, slots: list[int] | None = None) -> None:
         """Begin a new baseline at the last reading: in these fields, or in all."""
@@ -75,7 +106,32 @@ class Stream:
         self.header["baseline"] = self.index, self.time
 
     def settle(self) -> None:
-        baseline.settle(self._context, self.plan.address, self.address)
+        self.fields["relearning"]["is_on"] = 0
+
+    def dismiss(self, slots: list[int]) -> None:
+        for member in ("log_arl", "is_described", "is_held"):
+            self.fields["evidence"][member][slots] = 0
+
+    @property
+    def bar(self) -> float:
+        return baseline.bar_of(self._context, self.plan.address, self.address)
+
+    def expected(self, slot: int, summary: int, first: int, count: int, until: int) -> Any:
+        """An `EXPECTED` for each of `count` hours from `first` on, from the hours before `until`."""
+        answers = np.zeros(count, EXPECTED)
+        places = self._context, self.plan.address, self.address
+        expect_hours(*places, slot, summary, first, count, until, answers.ctypes.data)
+        return answers
+
+    def teach_hours(self, slot: int, numbers: Any, summaries: Any) -> None:
+        """Take a field through these past hours, in order, and raise nothing."""
+        places = self._context, self.plan.address, self.address
+        teach_hours(
+            *places,
+            slot,
+            np.ascontiguousarray(numbers, np.int64),
+            np.ascontiguousarray(summaries, np.float64),
+        )
 
     def forget_labels(self, before: int) -> None:
         if self.plan.classifier:
@@ -86,10 +142,11 @@ class Stream:
         for (scope, name), state in self.plan.states.items():
             if state.on_relearn == "reset":
                 self.plan.layout.view(self.memory.data, scope, name)[:] = np.zeros((), state.dtype)
+        self.header["due"] = 0
         self.restart(COMMAND)
         self.mark_baseline()
 
 
-def _raised(last: Any) -> tuple[int, int] | None:
-    index, age, *_ = last.item()
-    return (index - 1, age) if index else None
+def _alarm(method: Method, slot: int | None, last: Any) -> Alarm:
+    index, age, _, signal, score, threshold, _ = last.item()
+    return Alarm(method, slot, index - 1, age, score, threshold, signal)

@@ -58,11 +58,11 @@ def _sums(past: Array, first: int, end: int, limit: float, origin: float) -> tup
 
 
 @kernel
-def locate(field: int, room: int, feature: int, reach: int) -> tuple[int, int]:
+def locate(field: int, room: int, kind: int, reach: int) -> tuple[int, int]:
     """The index and time of the likeliest change in the field's last `reach` readings."""
     past = array(room, MOST_SUMMARIES, SUMMARY)
-    count = _gather(record(field, FIELD), past, feature != SHAPE)
-    if feature == SHAPE:
+    count = _gather(record(field, FIELD), past, kind != SHAPE)
+    if kind == SHAPE:
         for number in range(count):
             past[number].mean, past[number].variance = past[number].shape, 0.0
     origin = past[0].mean
@@ -77,7 +77,7 @@ def locate(field: int, room: int, feature: int, reach: int) -> tuple[int, int]:
             break
         late = after_squares - after * after / m
         early = squares - after_squares - (total - after) ** 2 / (n - m)
-        if feature in (LEVEL, SHAPE):
+        if kind in (LEVEL, SHAPE):
             fit = -(late + early)
         else:
             fit = -m * math.log((late + PRIOR * overall) / (m + PRIOR))

@@ -4,21 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from driftwire.detectors.fleet.checks.like_days import LEAST_DAYS, usual_range
+from driftwire.detectors.fleet.engine.interface import HIGH, LOW
 from driftwire.detectors.fleet.engine.stream import Stream
 from driftwire.detectors.fleet.findings import Band
+from driftwire.detectors.fleet.ledger.book import Ledger
 from driftwire.detectors.fleet.state.records import DAYS, HOUR_NS, HOURS
 
 
 def band_of_hour(stream: Stream, slot: int, back: int = 0) -> Band | None:
-    """From the same hour of earlier days, for the field's open hour or one `back` before it."""
+    """For the field's open hour or one `back` before it. The hours of an open change are left out."""
     field = stream.fields[slot]
     hour = field["hour"]
     if field["trend"]["direction"] or not hour["count"] or stream.memory.fields[slot].treatment == "angle":
         return None
-    days, low, high = usual_range(stream.field_address(slot), int(hour["number"]) - back)
-    end = int(hour["ends"]) - back * HOUR_NS
-    return Band(end - HOUR_NS, end, low, high) if days >= LEAST_DAYS else None
+    number, end = int(hour["number"]) - back, int(hour["ends"]) - back * HOUR_NS
+    began = [int(entry["since"]) for entry in Ledger(stream).of(slot) if not entry["is_accepted"]]
+    until = number - (end - 1 - min([*began, end - 1])) // HOUR_NS
+    low, high = (stream.expected(slot, summary, number, 1, until)[0] for summary in (LOW, HIGH))
+    return Band(end - HOUR_NS, end, float(low["low"]), float(high["high"])) if low["samples"] else None
 
 
 def bands_of(stream: Stream, slot: int, times: Any) -> list[Band]:

@@ -8,38 +8,42 @@
     relearning  confirm     reconfigured, warning, confirmed    relearning (or none, for more of the same)
     relearning  deadline    reconfigured                        watching (or none, and on, while fields move)
 
-Only the fields that changed relearn. A change in the direction that the profile does not ask for moves the
-baseline without a finding. One below `min_change` is left to `checks/creep.py`, as it may grow into one.
+A return is confirmed as a change is. Only the fields that changed relearn. A change in the direction that the
+profile does not ask for moves the baseline without a finding. One below `min_change` is left to
+`checks/creep.py`, as it may grow into one.
 """
 
-import dataclasses
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from driftwire.detectors.fleet.checks.evidence import WARNING_MARGIN
+from driftwire.detectors.fleet.engine.evidence import WARNING_MARGIN
 from driftwire.detectors.fleet.engine.interface import (
-    ACCEPT,
-    ALARMED,
     CHANGE,
     CONFIRM,
     DEADLINE,
+    DUE,
     ERRORS_CONFIRM,
     ERRORS_SUSPECT,
     FAULT,
+    HOLD,
+    RETURNED,
     SPIKE,
     SUSPECT,
 )
 from driftwire.detectors.fleet.engine.stream import Stream
-from driftwire.detectors.fleet.episodes import acceptance, open_changes, triage
-from driftwire.detectors.fleet.episodes.bare import explain_alarms
-from driftwire.detectors.fleet.episodes.explain import Explainer, as_noted
+from driftwire.detectors.fleet.episodes import triage
+from driftwire.detectors.fleet.episodes.explain import Explainer, as_noted, hold
+from driftwire.detectors.fleet.episodes.fired import fired, of_alarm
 from driftwire.detectors.fleet.episodes.spikes import explain_spikes
-from driftwire.detectors.fleet.episodes.wording import OWN_PAST, Difference, Explanation, explanation
-from driftwire.detectors.fleet.findings import Finding, FindingType, Reason
+from driftwire.detectors.fleet.episodes.triage import Changes
+from driftwire.detectors.fleet.episodes.wording import Difference, Explanation, explanation
+from driftwire.detectors.fleet.findings import DATED, Episode, Finding, FindingType, Reason
+from driftwire.detectors.fleet.ledger.book import Ledger
+from driftwire.detectors.fleet.series import ERRORS
 from driftwire.detectors.fleet.state.records import RELEARNING, WARNED, WATCHING
 
 log = logging.getLogger(__name__)
@@ -47,8 +51,6 @@ T = TypeVar("T")
 
 ARMED = 80  # readings from which the multiscale test works, and the fewest that relearning takes
 REVIEW_EVERY, MOST_RELEARNING = 32, 512  # readings
-REVISION = 2  # raised by each release that finds other things, or names them otherwise
-
 _WHY: dict[Reason, str] = {
     "change": "after the change",
     "relearn": "on request",
@@ -62,17 +64,7 @@ class Shared:
     """What all the streams of a fleet have in common."""
 
     explainer: Explainer
-    context: Any  # the kernel's
     errors: int = 0  # bugs that were logged and contained
-
-    @property
-    def revision(self) -> int:
-        """That of the release whose findings are to be repeated."""
-        return int(self.context["revision"])
-
-    def bar(self) -> float:
-        """The log run length against which the kernel has just weighed evidence."""
-        return float(self.context["confirm"])
 
 
 class EpisodeMachine:
@@ -80,6 +72,7 @@ class EpisodeMachine:
 
     def __init__(self, stream: Stream, shared: Shared, position: int = -1) -> None:
         self.stream, self.episode, self.shared, self.position = stream, stream.episode, shared, position
+        self.ledger = Ledger(stream)
         self.findings: list[Finding] = []
 
     def follow(self, signals: int) -> list[Finding]:
@@ -87,21 +80,18 @@ class EpisodeMachine:
         if signals & FAULT:  # it resets this stream alone; raising would stop the partition at every replay
             stream.forget()
             return self.reconfigure("fault")
-        if signals & ALARMED:
-            why = self._explain_alarms()
-            self._say("confirmed", why, episode=stream.index, episode_time=stream.time)
-            stream.forget_labels(why.index)
-            return self.findings
+        if signals & HOLD:
+            self._hold()
         if signals & (SUSPECT | CONFIRM):
             self._weigh_evidence(confirmed=bool(signals & CONFIRM))
-            reported = stream.fields["evidence"]["kind"] > 0  # a report holds for its own reading alone
-            stream.fields["evidence"][reported] = np.zeros((), stream.fields["evidence"].dtype)
+        while signals & RETURNED and (returned := self.ledger.returned()):
+            self._confirm(returned, next(iter(returned)))
         if signals & SPIKE and (spike := self._contained(lambda: explain_spikes(stream), lambda: None)):
             self._say("spike", spike)
         if signals & (ERRORS_SUSPECT | ERRORS_CONFIRM) and self.episode["phase"] != RELEARNING:
             self._weigh_errors(confirmed=bool(signals & ERRORS_CONFIRM))
-        if signals & ACCEPT:
-            self.accept(acceptance.take_due(stream))
+        if signals & DUE and self.ledger.accept_due():
+            self.show_ledger("accepted")
         if signals & DEADLINE and stream.index >= self.episode["deadline"]:
             if self.episode["phase"] == RELEARNING:
                 self._review()
@@ -109,22 +99,24 @@ class EpisodeMachine:
                 self._close()
         return self.findings
 
-    def accept(self, slots: list[int]) -> None:
-        """Say that these fields' changes are the new normal."""
-        if slots:
-            self._say("accepted", lasting=tuple((self.stream.name(slot), ()) for slot in slots))
+    def show_ledger(self, type: FindingType) -> list[Finding]:
+        self._say(type, open_changes=self.ledger.open_changes())
+        return self.findings
 
     def reconfigure(self, reason: Reason) -> list[Finding]:
         """Announce the stream's baseline, which ends any episode."""
         if self.episode["phase"] == WARNED:
             self._close()
-        first = int(self.stream.header["baseline"]["index"])
+        first, time = self.stream.header["baseline"].item()
+        summary = f"the baseline {_WHY[reason]} begins at reading {first}"
+        held = None if reason == "change" else self.ledger.open_changes()
         self._say(
             "reconfigured",
             change_index=first,
-            change_time=int(self.stream.header["baseline"]["time"]),
-            summary=f"the baseline {_WHY[reason]} begins at reading {first}",
+            change_time=time,
+            summary=summary,
             reason=reason,
+            open_changes=held,
         )
         self._close()
         return self.findings
@@ -138,122 +130,100 @@ class EpisodeMachine:
             self.shared.errors += 1
             return otherwise()
 
-    def _explain_alarms(self) -> Explanation:
-        stream = self.stream
-        return self._contained(lambda: explain_alarms(stream), lambda: self._unexplained([]))
-
     def _unexplained(self, changes: list[Difference]) -> Explanation:
-        fields = tuple(change.as_change(1 / len(changes), f"{change.name} changed") for change in changes)
+        fields = tuple(replace(c, words=f"{c.name} changed").as_change(1 / len(changes)) for c in changes)
         summary = (
             f"{changes[0].name if changes else 'something'} changed; an internal error left it unexplained"
         )
-        return Explanation(self.stream.index, self.stream.time, (OWN_PAST,) * bool(changes), fields, summary)
+        checks = tuple({name: None for change in changes for name in change.checks})
+        return Explanation(self.stream.index, self.stream.time, checks, fields, summary)
+
+    def _hold(self) -> None:
+        stream = self.stream
+        evidence = stream.fields["evidence"]
+        is_enough = (evidence["is_described"] > 0) | (triage.weighed(stream, backed=True) >= stream.bar)
+        for slot in np.flatnonzero(is_enough & (evidence["is_held"] == 0)).tolist():
+            hold(stream, slot, self._explain(slot, alone=True)[slot])
+
+    def _explain(self, lead: int, alone: bool = False) -> Changes:
+        stream, explainer = self.stream, self.shared.explainer
+        return self._contained(
+            lambda: {lead: explainer.change(stream, lead)} if alone else explainer.changes(stream, lead),
+            lambda: {lead: as_noted(stream, lead)},
+        )
 
     def _weigh_evidence(self, confirmed: bool) -> None:
-        stream, settings = self.stream, self.stream.plan.settings
-        evidence, is_relearning = stream.fields["evidence"], self.episode["phase"] == RELEARNING
-        reported = evidence["kind"] > 0
-        heard = stream.fields["change"]["feature"] == 0 if is_relearning else np.ones(len(evidence), np.bool_)
-        backed = reported | (stream.fields["position"]["count"] < evidence["alarm_until"])
-        weighed = np.where(heard | reported, evidence["log_arl"] + np.where(backed, 0, stream.plan.alone), 0)
-        lead = int(weighed.argmax())
-        index, time, changes = self._contained(
-            lambda: self._explain(lead, heard),
-            lambda: (stream.index, stream.time, {lead: as_noted(stream, lead)}),
-        )
-        large = {
-            slot: c for slot, c in changes.items() if c.recovers or c.amount >= settings.least_change(c.name)
-        }
-        wanted = {slot: c for slot, c in large.items() if triage.is_wanted(c, settings.direction)}
-        bar = self.shared.bar() - (0 if confirmed else WARNING_MARGIN)
-        if confirmed:
-            triage.note_withheld(stream, changes.keys() - large.keys(), "min_change")
-            triage.note_withheld(stream, large.keys() - wanted.keys(), "direction")
-        if any(weighed[slot] >= bar for slot in wanted):
-            if open_changes.is_partial(stream, wanted, is_relearning and triage.is_spreading(stream)):
-                self._take_in(wanted, index, heard)
-                stream.fields["change"]["feature"][list(wanted)] *= is_relearning
-            elif (
-                is_relearning and self.episode["opened"] and not triage.is_news(stream, index, wanted, heard)
-            ):
-                self._take_in(wanted, index, heard)
-                triage.note_withheld(stream, (s for s, c in wanted.items() if not c.recovers), "same_change")
-                last = int(stream.header["baseline"]["index"]) + MOST_RELEARNING
-                self.episode["deadline"] = max(self.episode["deadline"], min(stream.index + ARMED, last))
+        stream, weighed = self.stream, triage.weighed(self.stream)
+        bar, lead = stream.bar - (0 if confirmed else WARNING_MARGIN), int(weighed.argmax())
+        changes = self._explain(lead)
+        sorted_ = triage.sort(stream, self.ledger, changes, lead)
+        if leads := [slot for slot in sorted_.wanted if weighed[slot] >= bar]:
+            lead = max(leads, key=weighed.__getitem__)
+            if confirmed:
+                self._confirm(sorted_.wanted, lead)
             else:
-                self._raise(self._word(index, time, wanted), confirmed, wanted, heard)
-        elif confirmed and any(weighed[slot] >= bar for slot in large):
-            if not is_relearning:
-                self._close()
-                self._relearn(index)
-                self.episode["fields"] = 0
-            triage.restart(stream, large, heard, self.shared.revision)
-        else:
-            triage.leave(stream, {slot: changes[slot] for slot in changes.keys() - wanted.keys()}, confirmed)
+                self._warn(self._word(sorted_.wanted, lead, bar), triage.recovered(sorted_.wanted))
+        elif confirmed and sorted_.unwanted and self.episode["phase"] != RELEARNING:
+            self._close()
+            self._relearn(changes[lead].first)
+        triage.set_aside(stream, self.ledger, sorted_, confirmed)
 
-    def _explain(self, lead: int, heard: Any) -> tuple[int, int, dict[int, Difference]]:
-        stream = self.stream
-        index, time, changes = self.shared.explainer.changes(stream, lead, heard)
-        for slot, change in changes.items():
-            if stream.memory.fields[slot].treatment == "angle":
-                changes[slot] = dataclasses.replace(change, is_angle=True)
-        if self.shared.revision > 1:
-            changes = open_changes.with_recoveries(stream, changes, lead)
-        return index, time, changes
-
-    def _word(self, index: int, time: int, changes: dict[int, Difference]) -> Explanation:
-        saw = [alarm.method.type for alarm in self.stream.alarms(list(changes)) if alarm.raised_at >= index]
-        told = list(changes.values())
-        checks = [change.check for change in told]
-        return self._contained(
-            lambda: explanation(index, time, saw + checks, told), lambda: self._unexplained(told)
+    def _word(self, changes: Changes, lead: int, bar: float) -> Explanation:
+        stream, told, first = self.stream, list(changes.values()), changes[lead]
+        names = triage.alarms(stream, changes, first.first) + [
+            name for change in told for name in change.checks
+        ]
+        why = self._contained(
+            lambda: explanation(first.first, first.since, names, told), lambda: self._unexplained(told)
         )
+        return replace(why, evidence=self._contained(lambda: fired(stream, changes, why, bar), tuple))
 
-    def _take_in(self, changes: dict[int, Difference], onset: int, heard: Any) -> None:
-        """Make these changes part of the open episode."""
-        stream = self.stream
-        for slot, change in changes.items():
-            open_changes.record(stream, slot, change, onset)
-            if change.kind == "level":
-                stream.fields["unreported"]["level"][slot] = change.after
-        triage.restart(stream, changes, heard, self.shared.revision)
-        if returned := [slot for slot, change in changes.items() if change.recovers]:
-            self._say(
-                "recovered",
-                lasting=tuple((stream.name(s), open_changes.lasting(stream, s)) for s in returned),
-            )
+    def _confirm(self, changes: Changes, lead: int) -> None:
+        """Publish these changes, or take them as part of what was published."""
+        stream, episode, ledger = self.stream, self.episode, self.ledger
+        if not triage.is_news(stream, ledger, changes, lead):
+            if episode["phase"] == RELEARNING:
+                last = int(stream.header["baseline"]["index"]) + MOST_RELEARNING
+                episode["deadline"] = max(episode["deadline"], min(stream.index + ARMED, last))
+            triage.join(stream, ledger, changes)
+            self.show_ledger("recovered")
+            return
+        why, recovers = self._word(changes, lead, stream.bar), triage.recovered(changes)
+        self._open_confirmed(why, recovers, triage.largest(ledger, changes))
+        triage.enter(stream, ledger, changes)
+        self._say("confirmed", why, recovers=recovers, open_changes=ledger.open_changes())
 
     def _weigh_errors(self, confirmed: bool) -> None:
         stream = self.stream
-        names = [method.type for method in stream.plan.joint if method.binary]
-        if confirmed:
-            why = self._explain_alarms()
-            self._raise(explanation(why.index, why.time, names, []), confirmed, {}, None)
-        else:
-            self._raise(explanation(stream.index, stream.time, names, []), confirmed, {}, None)
+        tests = [d for d in stream.detectors([]) if d.method.binary]
+        tests = [d for d in tests if d.raised_at == stream.index] if confirmed else tests
+        began = stream.back(None, max(test.age for test in tests) if confirmed else 0)
+        why = explanation(*began, [test.method.type for test in tests], [])
+        why = replace(why, evidence=tuple(of_alarm(stream, test) for test in tests))
+        if not confirmed:
+            self._warn(why, None)
+            return
+        self._open_confirmed(why, None, triage.LEAST_SIZE)
+        # The classifier's errors belong to no field, so the first keeps their entry.
+        errors = replace(Difference.of(stream, 0, "shape", ERRORS, 0.0, 0.0, 1.0), since=why.time)
+        self.ledger.add(0, errors, Episode(*self.episode["name"].item()))
+        stream.restart(CHANGE)
+        self._say("confirmed", why, open_changes=self.ledger.open_changes())
 
-    def _raise(self, why: Explanation, confirmed: bool, changes: dict[int, Difference], heard: Any) -> None:
-        stream, episode, recovers = self.stream, self.episode, open_changes.recovered(changes)
+    def _warn(self, why: Explanation, recovers: Episode | None) -> None:
+        if self.episode["phase"] == WATCHING:
+            self.episode["phase"], self.episode["is_open"] = WARNED, 1
+            self.episode["name"] = self.stream.index, self.stream.time, DATED
+            self._say("warning", why, recovers=recovers)
+
+    def _open_confirmed(self, why: Explanation, recovers: Episode | None, size: float) -> None:
+        stream, episode = self.stream, self.episode
         if episode["phase"] == RELEARNING:
             self._end_relearning()
-        else:
-            episode["fields"] = 0
-        if episode["phase"] == WATCHING:
-            episode["phase"], episode["opened"] = WARNED, stream.index + 1
-            episode["opened_time"], episode["is_dated"] = stream.time, self.shared.revision > 1
-            self._say("warning", why, recovers=recovers)
-        if confirmed:
-            self._say("confirmed", why, recovers=recovers)
-            triage.note_confirmed(stream, changes, is_alarm=self.shared.revision > 1 and not recovers)
-            # The classifier's errors belong to no field, so the first keeps their time.
-            acceptance.start(
-                stream, [slot for slot, c in changes.items() if not c.recovers] if changes else [0]
-            )
-            self._relearn(why.index)
-            if changes:
-                self._take_in(changes, why.index, heard)
-            else:
-                stream.restart(CHANGE)
+        self._warn(why, recovers)
+        episode["confirmed"], episode["confirmed_at"] = episode["name"], stream.index
+        episode["size"], episode["is_return"], episode["fields"] = size, bool(recovers), 0
+        self._relearn(why.index)
 
     def _relearn(self, change: int) -> None:
         self.episode["phase"], self.episode["deadline"] = RELEARNING, self.stream.index + ARMED
@@ -261,7 +231,7 @@ class EpisodeMachine:
         self.stream.mark_baseline()
 
     def _end_relearning(self) -> None:
-        if self.episode["opened"]:
+        if self.episode["is_open"]:
             self.reconfigure("change")
         else:
             self._close()
@@ -269,12 +239,15 @@ class EpisodeMachine:
     def _review(self) -> None:
         """End relearning, unless some field is still on the move: that is part of the same change."""
         stream = self.stream
-        log_arls = stream.fields["evidence"]["log_arl"]
-        relearning = (stream.fields["change"]["feature"] > 0) | (self.shared.revision == 1)
-        age = stream.index - stream.header["baseline"]["index"]
-        is_moving = log_arls[relearning].max(initial=0) > stream.plan.confirm - WARNING_MARGIN
-        if is_moving and age < MOST_RELEARNING:
-            log_arls[relearning], self.episode["deadline"] = 0, stream.index + REVIEW_EVERY
+        log_arls, is_relearning = (
+            stream.fields["evidence"]["log_arl"],
+            stream.fields["relearning"]["is_on"] > 0,
+        )
+        is_relearning &= stream.fields["evidence"]["is_described"] == 0
+        is_moving = log_arls[is_relearning].max(initial=0) > stream.bar - WARNING_MARGIN
+        log_arls[is_relearning] = 0
+        if is_moving and stream.index - stream.header["baseline"]["index"] < MOST_RELEARNING:
+            self.episode["deadline"] = stream.index + REVIEW_EVERY
             return
         stream.settle()
         self._end_relearning()
@@ -282,14 +255,13 @@ class EpisodeMachine:
     def _close(self) -> None:
         if self.episode["phase"] == WARNED:
             self._say("cleared", summary="no change was confirmed")
-        self.episode["phase"], self.episode["opened"], self.episode["deadline"] = WATCHING, 0, 0
+        self.episode["phase"], self.episode["is_open"], self.episode["deadline"] = WATCHING, 0, 0
 
     def _say(self, type: FindingType, why: Explanation | None = None, **members: Any) -> None:
-        if (opened := int(self.episode["opened"])) and type != "spike":
-            members["episode"] = opened - 1
-            members["episode_time"] = int(self.episode["opened_time"]) if self.episode["is_dated"] else None
+        if self.episode["is_open"] and type != "spike":
+            members["episode"] = Episode(*self.episode["name"].item())
         if why:
             members.update(change_index=why.index, change_time=why.time, detectors=why.detectors)
-            members.update(fields=why.fields, summary=why.summary)
+            members.update(fields=why.fields, summary=why.summary, evidence=why.evidence)
         stream = self.stream
         self.findings.append(Finding(stream.row, self.position, type, stream.index, stream.time, **members))

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Self
 
 from driftwire.detectors.fleet.checks.words import numbers, slopes
-from driftwire.detectors.fleet.findings import FieldChange, Kind
+from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.findings import NO_FIELD, Episode, Evidence, FieldChange, Kind
+from driftwire.detectors.fleet.series import ERRORS, IS_SCORE, SERIES, Told
 from driftwire.detectors.fleet.signal.angles import TURN
-
-OWN_PAST = "own_past"  # the name, among a finding's detectors, of the multiscale test
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Explanation:
     detectors: tuple[str, ...]
     fields: tuple[FieldChange, ...]
     summary: str
+    evidence: tuple[Evidence, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -26,54 +27,105 @@ class Difference:
 
     name: str
     kind: Kind
-    before: float | None
-    after: float | None
-    weight: float
-    amount: float = math.inf  # in the sensor's units, where it has any
-    size: float = 0.0  # in units of the field's usual variation
-    distance: float = 0.0  # the same, of a stuck value from the mean; it weighs in severity alone
+    series: int
+    before: float  # in an event's units
+    after: float
+    size: float  # in units of the field's usual variation
+    detail: int = 0
     partner: str = ""
-    check: str = OWN_PAST
-    words: str = ""  # the check's own summary
     is_angle: bool = False
-    recovers: tuple[int, int | None] | None = None
+    weight: float = 1.0
+    checks: tuple[str, ...] = ()
+    first: int = 0  # the index and the time of its first reading
+    since: int = 0
+    was: float = 0.0  # in the series' units, with its `USUAL`
+    now: float = 0.0
+    usual: Any = None
+    recovers: Episode | None = None
+    is_whole: bool = False  # the return test found it, so nothing remains of the change
+    words: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        stream: Stream,
+        slot: int,
+        kind: Kind,
+        series: int,
+        before: float,
+        after: float,
+        size: float,
+        detail: int = 0,
+    ) -> Self:
+        is_pair = kind == "correlation" and not series & IS_SCORE and 0 <= detail < stream.plan.width
+        return cls(
+            NO_FIELD if series == ERRORS else stream.name(slot),
+            kind,
+            series,
+            before,
+            after,
+            min(size, 1e300),
+            detail,
+            partner=stream.name(detail) if is_pair else "",
+            is_angle=stream.memory.fields[slot].treatment == "angle",
+            checks=(SERIES[series].detector,),
+        )
+
+    @property
+    def has_values(self) -> bool:
+        return self.kind not in ("shape", "missing") and not self.series & IS_SCORE
+
+    @property
+    def step(self) -> float:
+        return self.after - self.before
+
+    @property
+    def amount(self) -> float:
+        """In the sensor's units, where it has any. A change of distribution counts as one sd."""
+        if self.kind in ("level", "spread"):
+            return abs(self.step)
+        return math.inf
 
     @property
     def direction(self) -> Literal["up", "down"] | None:
-        if self.kind == "stuck" or self.before is None or self.after is None or self.before == self.after:
+        if self.kind == "stuck" or not self.has_values or not self.step:
             return None
-        return "up" if self.after > self.before else "down"
+        return "up" if self.step > 0 else "down"
 
-    def shown(self, value: float | None) -> float | None:
+    def shown(self, value: float) -> float | None:
         wraps = self.is_angle and self.kind in ("level", "stuck")
-        return None if self.kind == "missing" or value is None else value % TURN if wraps else value
+        return None if not self.has_values else value % TURN if wraps else value
 
-    def as_change(self, contribution: float, summary: str) -> FieldChange:
+    def as_change(self, contribution: float) -> FieldChange:
         moved = self.direction, self.shown(self.before), self.shown(self.after)
-        size = min(max(self.size, self.distance), 1e300)
-        return FieldChange(self.name, self.kind, *moved, contribution, size, summary, bool(self.recovers))
+        is_return, against = bool(self.recovers), SERIES[self.series].against
+        return FieldChange(
+            self.name, self.kind, *moved, contribution, self.size, _phrase(self), is_return, against
+        )
 
 
 def _phrase(change: Difference) -> str:
-    first, second = change.shown(change.before), change.shown(change.after)
+    first, second, is_return = change.shown(change.before), change.shown(change.after), bool(change.recovers)
     if change.words:
         return change.words
+    if words := SERIES[change.series].words:
+        return words(Told(change.name, change.kind, first or 0.0, second or 0.0, change.detail, is_return))
     if first is None or second is None:
-        if change.kind == "correlation":
-            return f"the relation of {change.name} to the other fields changed"
-        return f"the distribution of {change.name} changed" + " shape" * (change.kind == "shape")
-    if change.kind == "stuck":
+        what = (
+            f"the relation of {change.name} to the other fields"
+            if change.kind == "correlation"
+            else f"the distribution of {change.name}"
+        )
         return (
-            f"{change.name} is moving again"
-            if change.recovers
-            else f"{change.name} is stuck at {second:.12g}"
+            f"{what} is as usual again"
+            if is_return
+            else f"{what} changed" + " shape" * (change.kind == "shape")
         )
     before, after = numbers(first, second)
-    verb = {"up": "rose", "down": "fell", None: "went"}[change.direction] + " back" * bool(change.recovers)
+    verb = {"up": "rose", "down": "fell", None: "went"}[change.direction] + " back" * is_return
     if change.kind == "correlation":
-        return (
-            f"the correlation of {change.name} with {change.partner} {verb} from {first:.2f} to {second:.2f}"
-        )
+        partner = change.partner or "another field"
+        return f"the correlation of {change.name} with {partner} {verb} from {first:.2f} to {second:.2f}"
     if change.kind == "trend":
         before, after, unit = slopes(first, second)
         return f"the slope of {change.name} {verb} from {before} to {after} per {unit}"
@@ -85,7 +137,9 @@ def explanation(index: int, time: int, detectors: list[str], changes: list[Diffe
     """Rank the changes, and sum them up in one line."""
     changes = sorted(changes, key=lambda change: (-change.weight, change.name))
     total = sum(change.weight for change in changes)
-    fields = tuple(c.as_change(c.weight / total if total else 1 / len(changes), _phrase(c)) for c in changes)
+    fields = tuple(
+        change.as_change(change.weight / total if total else 1 / len(changes)) for change in changes
+    )
     summary = fields[0].summary if changes else "the classifier's error rate rose"
     if others := len(changes[1:]):
         summary += (

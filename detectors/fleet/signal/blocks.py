@@ -8,9 +8,7 @@ from driftwire.detectors.fleet.signal.cleaning import (
     FIRST_MOVES,
     LOOKAHEAD,
     cleaned,
-    follow_run,
     learn_move,
-    long_run,
     reading,
     usual_move,
 )
@@ -19,6 +17,7 @@ from driftwire.detectors.fleet.signal.model import (
     SETTLED,
     WANDERING,
     dithered,
+    held_residual,
     learn_model,
     residual,
     standardised,
@@ -63,8 +62,8 @@ def _summarise(summary: Record, raw: Record, value: float, z: float, first: bool
 
 @inner
 def clean_block(field: Record, block: Record, unsigned: int) -> None:
-    """Take the field's next block into its noise, runs, model and history, and describe it in `block`."""
-    position, noise, runs, model = field.position, field.noise, field.runs, field.model
+    """Take the field's next block into its noise, model and history, and describe it in `block`."""
+    position, noise, model = field.position, field.noise, field.model
     if noise.moves == 0 and position.tested == position.start:
         noise.move = usual_move(field, position.start, position.count)
         noise.moves = 2 * FIRST_MOVES if noise.move else 0
@@ -74,17 +73,21 @@ def clean_block(field: Record, block: Record, unsigned: int) -> None:
     for number in range(BLOCK):
         count = position.tested + number
         age, raw, following = count - position.start, reading(field, count), reading(field, count + 1).value
-        value = cleaned(field, count, 0.0 if runs.length > long_run(runs) else noise.move)
+        value = cleaned(field, count, noise.move)
         learn_move(noise, following - raw.value)
-        follow_run(runs, raw.value, following)
 
         move = abs(value - model.last) if age else 0.0
         moved, largest = moved + move, max(largest, move)
         error = residual(model, value, model.last)
         z = standardised(field, error) if age >= SETTLED else 0.0
-        learn_model(model, value, error, z, age)
+        if field.evidence.is_held:  # the listed detectors have yet to see the change, so it is not learned
+            z = held_residual(field, value)
+        else:
+            learn_model(model, value, error, z, age)
+        model.last = value
         _summarise(summary, raw, value, z, age % SUMMARY_SIZE == 0)
         block.inputs[number] = dithered(field, z, count, unsigned)
+        block.values[number], block.times[number] = raw.value, raw.time
         noise.not_binary |= raw.value != 0 and raw.value != 1
         block.binary += not noise.not_binary
 

@@ -1,4 +1,4 @@
-"""Follows the size of a field's noise and its runs of equal values, and removes spikes.
+"""Follows the size of a field's noise, and removes spikes.
 
 Everything here is measured in the field's own noise, so units, offset and sign do not matter.
 """
@@ -25,17 +25,6 @@ def reading(field: Record, count: int) -> Record:
 @inner
 def latest(field: Record) -> Record:
     return reading(field, field.position.count - 1)
-
-
-@inner
-def latest_median(field: Record) -> float:
-    """Of the last three values."""
-    a, b, c = (
-        latest(field).value,
-        reading(field, field.position.count - 2).value,
-        reading(field, field.position.count - 3).value,
-    )
-    return float(max(min(a, b), min(max(a, b), c)))
 
 
 @inner
@@ -94,19 +83,3 @@ def cleaned(field: Record, count: int, move: float) -> float:
     low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
     median = max(min(low, high), min(max(low, high), reading(field, middle).value))
     return float(min(max(reading(field, count).value, median - REACH * move), median + REACH * move))
-
-
-@inner
-def long_run(runs: Record) -> int:
-    """A longer run than this is a stuck spell. It outlives a glitch, and counts for no more once it ends."""
-    return int(4 * runs.longest + 16)
-
-
-@inner
-def follow_run(runs: Record, value: float, following: float) -> None:
-    if value == runs.value or (runs.length > long_run(runs) and following == runs.value):
-        runs.length += 1
-        return
-    runs.longest = max(runs.longest, min(runs.length, long_run(runs)))
-    runs.value, runs.length = value, 1
-    runs.count += 1

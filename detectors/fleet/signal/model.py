@@ -2,7 +2,8 @@
 
 import math
 
-from driftwire.detectors.core.numerics import Record
+from driftwire.detectors.core.numerics import Record, clip
+from driftwire.detectors.fleet.state.records import LEVEL
 from driftwire.detectors.jit.compiler import inner
 
 MEMORY = 1024  # readings
@@ -40,7 +41,7 @@ def standardised(field: Record, error: float) -> float:
 def learn_model(model: Record, value: float, error: float, z: float, age: int) -> None:
     """Take in the baseline's reading number `age`, with its residual: `error`, standardised as `z`."""
     if age == 0:
-        model.mean = model.last = value
+        model.mean = value
         model.variance = model.covariance = model.error = 0.0
         return
     weight = 1 / min(age + 1, MEMORY)
@@ -50,7 +51,16 @@ def learn_model(model: Record, value: float, error: float, z: float, age: int) -
     model.error += weight * (abs(error) - model.error)
     model.skew += (z * z * z - model.skew) / MEMORY
     model.mean += weight * deviation
-    model.last = value
+
+
+@inner
+def held_residual(field: Record, value: float) -> float:
+    """From the prediction as it stood before the change in the field's evidence."""
+    model, evidence = field.model, field.evidence
+    if evidence.kind != LEVEL:
+        return standardised(field, value - model.mean)
+    step = (evidence.after - evidence.before) / max(evidence.size, 1.0)
+    return clip((value - evidence.before) / max(abs(step), 1e-300), RESIDUAL_LIMIT)
 
 
 @inner

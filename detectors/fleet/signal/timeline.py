@@ -7,7 +7,8 @@ really reset must be followed. So a time far from the newest is believed only on
 import math
 
 from driftwire.detectors.core.numerics import Array, Record
-from driftwire.detectors.fleet.engine.interface import PLAIN, field_of
+from driftwire.detectors.fleet.engine.interface import ANGLE, COUNTER, PLAIN, field_of
+from driftwire.detectors.fleet.signal.angles import TURN
 from driftwire.detectors.fleet.signal.cleaning import reading
 from driftwire.detectors.fleet.signal.hours import range_at
 from driftwire.detectors.fleet.state.records import DAY_NS, DAYS, HOUR_NS, RECENT
@@ -24,6 +25,7 @@ NEW_CLOCK = 6  # nothing says how much time has passed
 GAP_INTERVALS = 6.0  # a pause of this many usual intervals is a gap
 INTERVAL_MEMORY = 64
 RATE_RATIO, RATE_RUN = 1.7, 10  # a new rate: this many intervals alike, and this far from the usual
+BURST = 256  # readings; pauses that recur within so many are how the stream is sent, and no gaps
 AGREEING = 3  # readings, before another clock is believed
 MOST_UNCHECKED = 1000  # old readings in a row that are taken for repeats where nothing can tell
 FAR = DAYS * DAY_NS
@@ -40,6 +42,13 @@ def _advance(line: Record, time: int) -> int:
     if line.steps <= 3:
         line.interval = step if usual == 0 else min(step, usual)
         return NEXT
+    if step > GAP_INTERVALS * usual:
+        since = line.steps - line.paused_at
+        if line.pause / 3 < step < 3 * line.pause and 1 < since <= BURST:
+            line.recurred_at, line.interval = line.steps, step / since
+        line.pause, line.paused_at = step, line.steps
+    if line.recurred_at and line.steps - line.recurred_at <= BURST and step < 3 * line.pause:
+        return NEXT
     is_odd = not usual < RATE_RATIO * step < RATE_RATIO * RATE_RATIO * usual
     line.odd = line.odd + 1 if is_odd and abs(step - line.odd_interval) < step / 8 else int(is_odd)
     line.odd_interval = step
@@ -52,6 +61,15 @@ def _advance(line: Record, time: int) -> int:
 
 
 @inner
+def _is_same(field: Record, target: Record, held: Record, value: float) -> bool:
+    if target.treatment == COUNTER:  # only its last total is kept
+        return bool(held.time != field.counter.time or value == field.counter.total)
+    if target.treatment == ANGLE:
+        return bool(abs((held.value - value + TURN / 2) % TURN - TURN / 2) < 1e-9)
+    return bool(held.value == value)
+
+
+@inner
 def _among_recent(plan: Record, stream: Record, targets: Array, values: Array, time: int) -> int:
     """How a reading compares with the one that its fields hold for that time."""
     found = UNSEEN if len(targets) else BEYOND
@@ -61,9 +79,7 @@ def _among_recent(plan: Record, stream: Record, targets: Array, values: Array, t
         for count in range(end - 1, max(end - RECENT, 0) - 1, -1):
             held = reading(field, count)
             if held.time == time:
-                own = (
-                    SAME if target.treatment != PLAIN or held.value == values[target.position] else DIFFERENT
-                )
+                own = SAME if _is_same(field, target, held, values[target.position]) else DIFFERENT
                 if own == SAME:
                     break
             elif held.time < time and own == BEYOND:

@@ -104,6 +104,12 @@ class Memory(NamedTuple):
     data: Bytes
 
 
+def only(memory: Memory, ids: set[str]) -> Memory:
+    """The same bytes, of which just these components will be carried."""
+    places = tuple(place for place in memory.layout.places if place.stored.id in ids)
+    return memory._replace(layout=Layout(memory.layout.width, memory.layout.size, places))
+
+
 def carry(source: Memory, target: Memory, components: Mapping[tuple[Scope, str], Component]) -> None:
     """Restore each component of `source` into `target`, which is all zero and is laid out from `components`.
 

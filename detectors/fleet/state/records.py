@@ -15,13 +15,9 @@ from driftwire.detectors.fleet.findings import Kind, Withheld
 from driftwire.detectors.storage.component import Component
 
 WATCHING, WARNED, RELEARNING = range(3)  # a stream's phase
-# What evidence is about. The last two are windowed detectors' scores, of one field and of all.
-# Further checks each have their own: see `Check.feature`.
-LEVEL, SPREAD, SHAPE, CORRELATION, STUCK, SCORE, JOINT_SCORE = range(7)
-
-# Kinds of change, by their numbers in stored state. The first five are also the features of those names.
+# Kinds of change, by their numbers in stored state.
 KINDS: tuple[Kind, ...] = get_args(Kind)
-TREND, CYCLE, MISSING, BOUND = range(5, 9)
+LEVEL, SPREAD, SHAPE, CORRELATION, STUCK, TREND, CYCLE, MISSING, BOUND = range(9)
 WITHHELD: tuple[Withheld, ...] = get_args(Withheld)
 
 RECENT = 128  # readings held for each field; a power of two
@@ -29,6 +25,8 @@ SUMMARY_SIZE, SUMMARIES = 32, 32  # readings in a block summary, and summaries h
 
 
 DAYS, HOURS = 28, 24  # of hourly summaries
+WEEK = 7 * HOURS
+ENTRIES = 4  # in a field's ledger
 HOUR_NS = 3600 * 10**9
 DAY_NS = HOURS * HOUR_NS
 
@@ -58,29 +56,59 @@ READING = structure(time="i8", index="i8", value="f8")
 # Consecutive readings of one field, after cleaning. `time` and `index` are those of the first.
 SUMMARY = structure(time="i8", index="i8", mean="f8", variance="f8", shape="f4", size="f4")
 
-# A reported change that has not been undone.
-OPEN_CHANGE = structure(
-    episode="i8",  # 1 + the index of the reading that opened it; 0: there is none
-    time="i8",  # of that reading
-    renewed="i8",  # the time of the last change that was added to it
-    normal="f8",  # as its event's `before`
-    offset="f8",  # from there to where the field is now
-    scale="f4",  # for `checks/recovery.py`; 0: it does not apply. For a cycle, not 0: it has stopped
-    is_dated="i4",  # as for the episode
+EPISODE = structure(first="i8", time="i8", form="i8")  # see `findings.Episode`
+MARK = structure(index="i8", time="i8")  # of a reading
+# What a series does as a rule: see `statistics/usual.py`.
+USUAL = structure(
+    mean="f8", variance="f8", moves="f8", last="f8", settled="f8", count="i2", away="i2", epoch="i4"
+)
+SIZES = 64  # bins: see `statistics/precedents.py`
+
+# A change that has not been undone. `ledger/book.py` writes it, and `ledger/returns.py` tests it.
+ENTRY = structure(
+    watched="i8",  # the series that will show its return; 0: the entry is free
+    raised="i8",  # the series that showed the change, whose words it has
+    detail="i4",  # that series' own: a partner field, or a mode's side
+    kind="i1",
+    is_accepted="i1",
+    is_routine="i1",  # a predictor has since learned to expect it, so it is to be accepted
+    is_undone="i1",  # its recovery is published, though some of it remains
+    episode=EPISODE,
+    since="i8",
+    noticed="i8",
+    renewed="i8",  # the timeline's `elapsed` at its last confirmation, or at its acceptance
+    seen_at="i8",  # the same, when a check last found it
+    before="f8",  # as events give them
+    after="f8",
+    moved="f8",  # the sum of its steps, which leaves out any wandering between them
+    size="f8",
+    # The frozen prediction, in the units of the watched series: `normal` at the time of the change, and where
+    # `week_step` is not 0, week_low + week_step × week[hour] at any hour of the week.
+    normal="f8",
+    offset="f8",  # from the prediction to where the series is now
+    scale="f8",  # the sd of one sample
+    week_low="f8",
+    week_step="f8",
+    weight="f4",  # of one sample, which is below 1 where samples are alike
+    votes="f4",  # for a return
+    shows=("f8", (2,)),  # the least and the most that was predicted while the change showed
+    back=MARK,  # the first of the samples that voted, and their mean
+    back_mean="f8",
+    back_count="i8",
+    week=("u1", (WEEK,)),
 )
 
-# 1 + the timeline's `elapsed` at the last confirmation, until `accept_after` has passed; otherwise 0.
-UNACCEPTED = structure(since="i8")
-
-# One day of hourly summaries. Spans are the top 16 bits of a float32 that has no sign.
+# One day of hourly summaries: see `signal/hours.py`.
 DAY = structure(
     number="i4",  # days since 1970
     usable="u4",  # a bit for each hour that had enough readings to be learned from
+    faulty="u4",  # and for each that lay within a change which was later undone
+    step="f4",
     origin="f8",
-    mean=("f4", (HOURS,)),  # from `origin`
-    below=("u2", (HOURS,)),  # the span from the mean to the lowest reading,
-    above=("u2", (HOURS,)),  # to the highest,
-    move=("u2", (HOURS,)),  # and the mean move from one reading to the next
+    low=("u2", (HOURS,)),  # in steps from the origin
+    high=("u2", (HOURS,)),
+    mean=("u1", (HOURS,)),  # its place between those two
+    move=("u1", (HOURS,)),  # the mean move from one reading to the next, as a log of steps
 )
 
 STREAM_STATES = (
@@ -90,13 +118,13 @@ STREAM_STATES = (
         structure(
             phase="i8",
             deadline="i8",  # the index at which a warning clears or relearning ends
-            opened="i8",  # 1 + the index of the reading that opened it; 0: none is open
-            opened_time="i8",
-            is_dated="i8",  # 0: revision 1 opened it, and kept no time
+            is_open="i8",
+            name=EPISODE,  # of the one that is open, or else of the last
             confirmed_at="i8",  # the index of the last confirmation
-            size="f8",  # of that change, in sds; 0 for a return to normal
+            size="f8",  # of that change, in sds
+            is_return="i8",
             fields="i8",  # that have had a part in it
-            last=structure(opened="i8", time="i8", is_dated="i8"),  # its episode
+            confirmed=EPISODE,  # its episode
         ),
         on_relearn="keep",
     ),
@@ -114,12 +142,15 @@ STREAM_STATES = (
             doubts="i8",
             unlike="i8",  # among those, the readings that cannot be repeats
             has_ties="i8",  # different readings have had one time
+            pause="f8",  # the last gap, the value of `steps` then, and the same when one last recurred
+            paused_at="i8",
+            recurred_at="i8",
             elapsed="i8",  # the sum of its steps forward; a wrong date or a reset clock adds nothing
         ),
         on_relearn="keep",
     ),
-    State("unaccepted", UNACCEPTED, on_relearn="keep"),  # the earliest among its fields
-    State("alarm_rate", structure(count="f8", time="i8")),  # a fading count of confirmations, as of that time
+    # 1 + the timeline's `elapsed` at which an entry of the ledger is next due to be accepted or dropped.
+    State("due", structure(at="i8"), on_relearn="keep"),
     State("last_spike", structure(index="i8", size="f8")),
 )
 
@@ -154,7 +185,8 @@ FIELD_STATES = (
             moved="f8",
             last="f8",
             number="i8",  # hours since 1970, in the profile's time zone
-            had_spike="i8",  # such an hour is neither tested nor learned from
+            is_odd="i8",  # it had a spike or a rare mode, so it is neither tested nor learned from
+            is_holiday="i8",
             usual_count="f8",
             zone="i8",  # a hash of that zone's name
             rate_from="i8",  # the number of the first hour at today's sampling rate
@@ -169,8 +201,22 @@ FIELD_STATES = (
             spike_to="i8",
             level="f8",
             rate="f8",  # the share of readings that begin one
+            spikes="i8",  # how many were soon over, and a fading mean of their distances
+            spike_distance="f8",
         ),
         on_new_rate="reset",
+    ),
+    # `open` counts the entries, and `unaccepted` some of them. `epoch` counts the new normals.
+    State(
+        "ledger",
+        structure(
+            open="i4",
+            unaccepted="i4",
+            epoch="i8",
+            closed_at="i8",  # the time at which an entry was last closed
+            fault_at="i8",  # the same for a fault: one that was not minor, and not accepted
+            is_forgetting="i8",  # the parts are to unlearn the one that was just closed
+        ),
     ),
     State("angle", structure(centre="f8", is_known="i8"), on_relearn="keep"),
     State(
@@ -185,11 +231,6 @@ FIELD_STATES = (
         on_new_rate="reset",
     ),
     State(
-        "runs",  # of equal values
-        structure(value="f8", length="i8", longest="i8", count="i8", is_resting="i8"),
-        on_new_rate="reset",
-    ),
-    State(
         "model",  # AR(1), of the baseline
         structure(
             last="f8",
@@ -201,42 +242,41 @@ FIELD_STATES = (
         ),
     ),
     State(
-        "evidence",  # the strongest that any check has noted lately: see `checks/evidence.py`
+        "evidence",  # the strongest that any check has noted lately: see `engine/evidence.py`
         structure(
             log_arl="f8",
-            feature="i8",
+            series="i8",
+            detail="i8",
             window="i8",  # readings
             found_at="i8",  # a count
-            partner="i8",  # the other field of a correlation
-            before="f8",  # the feature's reference, and its recent value
-            after="f8",
             alarm_until="i8",  # the count up to which a detector's alarm backs it
-            # Only for a change that a check reports itself:
-            kind="i8",  # 1 + its number in `KINDS`; 0: the evidence is a test's, and has yet to be explained
-            standing="i8",  # `UNUSUAL`, `NEWS` or `RETURN`
-            size="f8",  # in the field's usual variation
-            onset_index="i8",
-            onset_time="i8",
-            detail="i8",  # for the check's own words
-        ),
-    ),
-    State(
-        "change",  # the last one that was confirmed
-        structure(
-            feature="i8",  # 1 + the feature, while the field relearns; otherwise 0
-            before="f8",
+            was="f8",  # the series' reference, and its recent value
+            now="f8",
+            usual=USUAL,
+            is_described="i4",  # the check gave the members below; otherwise `episodes/explain.py` finds them
+            is_held="i4",  # it is enough to confirm, and waits for the alarm of a listed detector
+            kind="i8",
+            before="f8",  # as events give them
             after="f8",
-            at="i8",  # a count
-            streak="i8",  # how many changes have come in quick succession
+            size="f8",  # in the field's usual variation
+            onset=MARK,
         ),
     ),
+    State("relearning", structure(is_on="i8")),  # it had a part in the episode that is being relearned
+    State("usual", structure(level=USUAL, noise=USUAL), on_new_rate="reset"),
     State("trend", structure(direction="i8"), on_new_rate="reset"),  # ±1 while it keeps rising or falling
     # Where the level was before changes that were each below `min_change`.
     State("unreported", structure(level="f8", is_known="i8")),
-    State("unaccepted", UNACCEPTED, on_relearn="keep"),
     # The strongest evidence of the last day that raised nothing. `withheld` is 1 + its number in `WITHHELD`.
     State("near_miss", structure(time="i8", share="f4", withheld="i4")),
-    State("open", structure(changes=(OPEN_CHANGE, (len(KINDS),)))),  # by kind
+    State(
+        "spike", structure(index="i8", onset=MARK, before="f8", peak="f8", size="f8", ratio="f8")
+    ),  # the last one told of
+    State(
+        "precedents",
+        structure(unit="f8", faded_at="i8", faded_time="i8", counts=("u1", (3, SIZES))),
+    ),
+    State("entries", structure(changes=(ENTRY, (ENTRIES,)))),
     State("history", structure(summaries=(SUMMARY, (SUMMARIES,)))),  # a ring, from the baseline's start
     State("recent", structure(readings=(READING, (RECENT,))), on_relearn="keep"),  # a ring
     State("hours", structure(days=(DAY, (DAYS,)))),  # a ring

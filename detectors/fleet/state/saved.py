@@ -6,7 +6,8 @@
 |        | as deflated JSON. It is the same for all streams of one profile and width.                 |
 | state  | a size and a CRC-32C; then the names of the fields and labels as JSON; then the memory     |
 
-The version here is that of this framing. Each component has its own.
+The version here is that of this framing. Each component has its own. Version 3 is framed as
+version 2 was, but has other components: see `version2.py`.
 """
 
 import functools
@@ -21,7 +22,7 @@ from driftwire.detectors.fleet.state import version1
 from driftwire.detectors.fleet.state.layout import SCOPES, Field, Layout, Memory, Place
 from driftwire.detectors.storage.component import Bytes, NewerState, Stored
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"DWST"
 _PREFIX = struct.Struct("<4sI")  # magic, version
 _CHECKED = struct.Struct("<II")  # bytes of JSON, checksum
@@ -82,4 +83,4 @@ def _layout(checked: bytes) -> Layout:
     return layout
 
 
-_READERS = {1: version1.unpack, 2: _unpack}
+_READERS = {1: version1.unpack, 2: _unpack, 3: _unpack}

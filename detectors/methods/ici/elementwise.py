@@ -13,7 +13,7 @@ from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array_in, release, scratch
 from driftwire.detectors.methods.ici.manly import is_skewed, likeliest_exponent, manly
-from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
+from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, report_level, watch
 
 _PARAMS = np.dtype(
     [
@@ -98,10 +98,12 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     else:
         kept[s.slot] = value = relative(x, s.origin)
         s.slot = 0 if s.slot + 1 == p.training else s.slot + 1
+        report_level(p.rule, s.track.validating > 0, out)
         signal, out.score = watch(p.rule, s.track, history, _feature(s, value))
         if signal != ALARM:
             return signal
         out.age = _reconfigure(p, s, history, kept)
+        out.kept = s.count
     if s.count == p.training:
         _train(p, s, kept)
     return signal

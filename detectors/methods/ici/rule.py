@@ -153,6 +153,17 @@ def watch(rule: Record, track: Record, history: Array, y: float) -> tuple[int, f
 
 
 @inner
+def report_level(rule: Record, is_second_layer: bool, out: Record) -> None:
+    """Say what a score of `watch` is held to. Where there is a second layer, the first only warns."""
+    if is_second_layer:
+        out.threshold = rule.validation_sigmas
+    elif rule.validation:
+        out.warning = 1.0
+    else:
+        out.threshold = 1.0
+
+
+@inner
 def _recall(track: Record, blocks: Array, recent: Array, edge: float, i: int) -> float:
     """Feature i of the history: itself if it is recent, otherwise the mean of its block."""
     older = track.held - len(recent)

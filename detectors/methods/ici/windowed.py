@@ -10,11 +10,11 @@ import numpy.typing as npt
 from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING
 from driftwire.detectors.core.numerics import Array, Record, clip, moments
 from driftwire.detectors.core.parameters import Range
-from driftwire.detectors.core.windows import CURSOR, SHAPE, Length, Tumbling, closes
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Length, Tumbling, closes, report_window
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array_in, clear, release, scratch
-from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, watch
+from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, report_level, watch
 
 _FEWEST_WINDOWS = 4
 _USUAL_WINDOW = 20
@@ -155,17 +155,22 @@ def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
     s.readings += s.cursor.stop - s.cursor.start
     if s.trained:
         history, signal, strongest = array_in(s, p.history, (2, p.rule.blocks), np.float32), QUIET, 0
+        is_second_layer = False
         for which in range(p.features):
+            was_validating = features[which].track.validating > 0
             raised, score = watch(
                 p.rule, features[which].track, history[which], _standard(s, features, window, which)
             )
             if which == 0 or raised > signal or (raised == signal and score > out.score):
-                signal, strongest, out.score = raised, which, score
+                signal, strongest, out.score, is_second_layer = raised, which, score, was_validating
+        report_level(p.rule, is_second_layer, out)
+        report_window(s.cursor, out)
         s.warning = signal == WARNING
         if signal == ALARM:
             out.age = (
                 s.cursor.total - 1 - s.cursor.stop + _reconfigure(p, s, features, history, windows, strongest)
             )
+            out.kept = s.readings + out.last
     if not s.trained and s.readings >= p.training and s.windows >= _FEWEST_WINDOWS:
         _train(p, s, features, windows[: s.windows])
     return signal

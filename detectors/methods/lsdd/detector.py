@@ -10,7 +10,7 @@ import numpy.typing as npt
 from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING
 from driftwire.detectors.core.numerics import Array, Record, draw, keep, relative, restart
 from driftwire.detectors.core.parameters import Probability, Range
-from driftwire.detectors.core.windows import Windowed, closes
+from driftwire.detectors.core.windows import Windowed, closes, report_window
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import address_of, array_in, clear, release, scratch
@@ -100,9 +100,13 @@ def _test(p: Record, s: Record, model: Parts, out: Record) -> bool:
     s.summed_to, size = cursor.stop, cursor.stop - cursor.start
     out.score = _score(p, s, model.sums, model.projection, k)
     # Larger event-time windows are fewer, so each may raise a false alarm more often.
-    confirmed = out.score > levels.confirm - (s.slope * math.log(size / p.window) if p.shape.tick else 0.0)
+    out.threshold = levels.confirm - (s.slope * math.log(size / p.window) if p.shape.tick else 0.0)
+    out.warning, out.clear, confirmed = levels.warning, levels.clear, out.score > out.threshold
+    report_window(cursor, out)
+    if out.explains and not confirmed:
+        share_out(ring, cursor, size, model.references[0], out)
     if confirmed:
-        changed = changed_readings(p, s, model, k)
+        changed, s.warned = changed_readings(p, s, model, k), cursor.stop
         out.age = cursor.total - 1 - cursor.stop + changed
         if out.shares:
             share_out(ring, cursor, changed, model.references[0], out)
@@ -131,7 +135,8 @@ def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
         model.ring[s.cursor.slot, f] = standard(fields[f], relative(values[f], fields[f].origin))
     stamps = array_in(s, HEADER, p.shape.slots, np.int64)
     if closes(p.shape, s.cursor, stamps, time) and _test(p, s, model, out):
-        restart(s, model.references.ctypes.data + 4 * model.references.size - address_of(s))
+        if not out.holds:
+            restart(s, model.references.ctypes.data + 4 * model.references.size - address_of(s))
         return ALARM
     return WARNING if s.warned else QUIET
 

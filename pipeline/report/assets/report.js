@@ -82,7 +82,8 @@ function zoom(from = -Infinity, to = Infinity, chosen = null) {
   const bands = learning.map(([from, to]) => ({ kind: "learning", from: at(from), to: at(to) }));
   if (chosen) bands.push({ kind: "chosen", from: at(chosen.change_index ?? chosen.index), to: at(chosen.index) });
   const time = (x) => (current.byTime ? x : times[bucket(x)]);
-  charts.show(chosen ? byContribution(current.traces, [{ ...chosen, state: "confirmed" }]) : current.traces, {
+  const fields = chosen ? byContribution(current.traces, [{ ...chosen, state: "confirmed" }]) : current.traces;
+  charts.show([...fields, ...scoreTraces(current.scores, at)], {
     from,
     to,
     byTime: current.byTime,
@@ -166,7 +167,7 @@ showSummary();
 document.querySelector("main").hidden = !streams.length;
 if (streams.length) {
   const all = ["expected", "spike", "change", "warning", "cleared", "confirmed", "recovered"];
-  fill($("legend"), legend(...(summary.detector ? ["change", "confirmed"] : all), "learning"));
+  fill($("legend"), legend(...(summary.detector ? all.slice(2) : all), "learning"));
   navigate();
   showStreams();
   addEventListener("hashchange", navigate);

@@ -5,10 +5,14 @@
 // breaks where points are more than `gap` apart. The axis always includes `covers`. A scene is what a
 // stream's charts share: {from, to, byTime, marks: [{kind, x}], bands: [{kind, from, to}], time(x), place(x),
 // zoom(from, to)}.
+//
+// A trace of scores also has `levels` (its thresholds) and `stack` (its contributions), each a list of
+// {name, values} with a value for each x, and `edges`, the places at which its windows begin.
 
 const PLOT = { left: 62, right: 10, top: 10, bottom: 22 };
 const MARK_ORDER = ["cleared", "warning", "spike", "change", "recovered", "confirmed"];
 const GAP_STEPS = 6; // a line is broken at a pause of this many usual steps
+const FAR_LEVEL = 10; // a threshold this many times the highest score would flatten the curve, and is left out
 const HOUR = 36e5;
 const DAY = 24 * HOUR;
 const YEAR = 365 * DAY;
@@ -132,7 +136,7 @@ class Chart {
   show(trace, scene) {
     Object.assign(this, { trace, scene });
     fill(this.caption, el("bdi.name", trace.name), trace.note && el("span.muted", trace.note));
-    this.svg.setAttribute("aria-label", `Readings of ${visible(trace.name)}`);
+    this.svg.setAttribute("aria-label", `${trace.levels ? "The" : "Readings of"} ${visible(trace.name)}`);
     this.svg.classList.toggle("zooms", Boolean(scene.zoom));
     this.draw();
   }
@@ -157,6 +161,9 @@ class Chart {
     extent.push(...(trace.covers ?? []));
     const expected = this.#expected();
     extent.push(...expected.flatMap(({ low, high }) => [low, high]));
+    const highest = Math.max(...extent);
+    const levels = this.#levels().filter(({ value }) => value <= FAR_LEVEL * highest);
+    extent.push(...levels.map(({ value }) => value));
     if (trace.baseline) extent.push(mean - 2 * sd, mean + 2 * sd);
     let [low, high] = extent.length ? [Math.min(...extent), Math.max(...extent)] : [0, 0];
     const margin = high / 16 - low / 16 || Math.abs(high) / 100 || 1;
@@ -178,6 +185,9 @@ class Chart {
       expected.length > 0 && shape("path", { class: "expected", d: expected.map(strip).join("") }),
       trace.baseline && box("baseline", PLOT.left, right, py(mean + 2 * sd), py(mean - 2 * sd)),
       trace.baseline && shape("path", { class: "mean", d: `M${PLOT.left} ${py(mean)}H${right}` }),
+      this.#stack(py),
+      this.#edges(bottom),
+      outlines(levels, ["clear", "warning", "alarm"], "level", ({ from, to, value }) => `M${from} ${py(value)}H${to}`),
       points.length > 0 && shape("path", { class: "line", d: corners.join("") }),
       this.#marks(bottom),
       this.cursor,
@@ -200,6 +210,48 @@ class Chart {
       else Object.assign(last, { low: Math.min(last.low, low[n]), high: Math.max(last.high, high[n]) });
     }
     return points;
+  }
+
+  /** The positions in the trace of the points that the scene shows. */
+  #shown() {
+    const { x } = this.trace;
+    return [...x.keys()].filter((n) => x[n] >= this.scene.from && x[n] <= this.scene.to);
+  }
+
+  /** The thresholds, in pieces that each last while the value does, and up to the score that was held to it. */
+  #levels() {
+    const { x, levels = [], gap } = this.trace;
+    return levels.flatMap(({ name, values }) => {
+      const pieces = [];
+      for (const n of this.#shown().filter((n) => values[n] !== null)) {
+        const [to, follows] = [this.px(x[n]), x[n] - x[n - 1] <= gap];
+        if (follows && pieces.length && values[n] === values[n - 1]) pieces.at(-1).to = to;
+        else pieces.push({ kind: name, from: follows ? this.px(x[n - 1]) : to - 4, to, value: values[n] });
+      }
+      return pieces;
+    });
+  }
+
+  /** Each field's contribution, as an area on top of those before it. */
+  #stack(py) {
+    const { x, stack = [], gap } = this.trace;
+    const shown = stack.length ? this.#shown() : [];
+    let base = x.map(() => 0);
+    return stack.map(({ values }, field) => {
+      const [under, over] = [base, (base = base.map((sum, n) => sum + values[n]))];
+      const corner = (n, heights) => `${this.px(x[n]).toFixed(1)} ${py(heights[n]).toFixed(1)}`;
+      const piece = (n) => `M${corner(n - 1, under)}L${corner(n - 1, over)} ${corner(n, over)} ${corner(n, under)}z`;
+      const pieces = shown.slice(1).filter((n) => x[n] - x[n - 1] <= gap).map(piece);
+      return pieces.length > 0 && shape("path", { class: `share share${field}`, d: pieces.join("") });
+    });
+  }
+
+  /** The windows' edges, unless they are too close to tell apart. */
+  #edges(bottom) {
+    const { from, to } = this.scene;
+    const places = (this.trace.edges ?? []).filter((x) => x >= from && x <= to).map((x) => Math.round(this.px(x)) + 0.5);
+    const fit = places.length > 0 && 4 * places.length < this.px(to) - PLOT.left;
+    return fit && shape("path", { class: "edges", d: places.map((px) => `M${px} ${PLOT.top}V${bottom}`).join("") });
   }
 
   /** The expected band, in strips that are at least a pixel wide. */

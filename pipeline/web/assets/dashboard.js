@@ -211,7 +211,7 @@ function advice({ held_back, commands, alert }) {
 }
 
 /** Readings are placed by their times, unless those stand still or run backwards; then by their order. */
-function plot(stream, episodes) {
+function plot(stream, episodes, scores) {
   const fields = stream.fields.filter(({ times }) => times.length);
   const axes = fields.map(({ times }) => timeAxis(times));
   const byTime = axes.every(Boolean);
@@ -231,7 +231,8 @@ function plot(stream, episodes) {
   const bands = ["baseline", "expected"].filter((kind) => traces.some((trace) => trace[kind]));
   const marks = ["spike", "change", "warning", "cleared", "confirmed", "recovered"];
   fill($("legend"), traces.length > 0 && legend(...bands, ...marks));
-  charts.show(byContribution(traces, episodes), {
+  const curves = scoreTraces(scores, (index, when) => (byTime ? when : index));
+  charts.show([...byContribution(traces, episodes), ...curves], {
     from: Math.min(...traces.map(({ x }) => x[0])),
     to: Math.max(...traces.map(({ x }) => x.at(-1))),
     byTime,
@@ -242,13 +243,13 @@ function plot(stream, episodes) {
   });
 }
 
-function showStream({ stream, episodes, problems }) {
+function showStream({ stream, episodes, scores = [], problems }) {
   const missing = problems.length ? "The worker that holds this stream did not answer." : "There is no such stream.";
   fill($("standing"), stream ? standing(stream) : el("p", missing));
   const { alert, tags, held_back, commands } = stream ?? {};
   update("alert", [alert, tags], () => stream && alertLines(stream));
   update("advice", [held_back, commands], () => stream && advice(stream));
-  plot(stream ?? { fields: [] }, episodes);
+  plot(stream ?? { fields: [] }, episodes, scores);
   const cards = () => newestFirst(episodes).map((episode) => episodeCard(episode));
   update("episodes", episodes, episodes.length ? cards : () => nothing("None."));
 }

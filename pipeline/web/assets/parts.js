@@ -51,6 +51,27 @@ function marksOf({ state, steps, change_index, change_time, recovers }, at) {
   return marks;
 }
 
+/** A trace for each curve of scores. `at(index, milliseconds)` gives the place of a reading on the chart. */
+function scoreTraces(curves, at) {
+  return curves.map(({ detector, field, readings, scores, thresholds, contributions, edges }) => {
+    const places = readings.map((reading) => at(...reading));
+    const order = places.map((_, n) => n).sort((a, b) => places[a] - places[b]);
+    const sorted = (values) => order.map((n) => values[n]);
+    const columns = (named) => named.map(([name, values]) => ({ name, values: sorted(values) }));
+    const [x, low, levels, stack] = [sorted(places), sorted(scores), columns(thresholds), columns(contributions)];
+    const key = (kind, ...words) => el("span.key", el(`i.${kind}`), ...words);
+    const latest = (values) => amount(Number(values.findLast((value) => value !== null).toPrecision(3)));
+    const note = [
+      levels.map(({ name, values }) => key(`level.${name}`, `${name} at ${latest(values)}`)),
+      stack.map(({ name }, n) => key(`share.share${n}`, el("bdi", name))),
+      edges.length > 0 && key("edges", "windows"),
+    ].flat();
+    const name = field === null ? `${detector} score` : `${detector} score of ${field}`;
+    const starts = edges.map((edge) => at(...edge));
+    return { name, note, x, low, high: low, gap: 2 * usualStep(x), covers: [0], levels, stack, edges: starts };
+  });
+}
+
 /** Traces in the order in which to show them: those that weighed most in confirmed changes first. */
 function byContribution(traces, episodes) {
   const weights = new Map();

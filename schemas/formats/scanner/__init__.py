@@ -63,6 +63,7 @@ def suits(source: Source) -> bool:
     return (
         source.format == "json"
         and not (source.fields or source.each or source.quality or source.time_zone or source.reads_tuples)
+        and not source.prediction
         and not any(isinstance(paths, tuple) for paths in (source.key, source.time))
         and len({*given, "value", "values", "payload", "n", "bn"}) == len(given) + 5
         and all(

@@ -50,7 +50,11 @@ class Filled(NamedTuple):
 
 
 def suits(source: Source) -> bool:
-    return source.format in _FORMATS and not source.time_zone and "$headers" not in source.model_dump_json()
+    return (
+        source.format in _FORMATS
+        and not (source.time_zone or source.prediction)
+        and "$headers" not in source.model_dump_json()
+    )
 
 
 def _syntax_of(source: Source) -> Syntax:

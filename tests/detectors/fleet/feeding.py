@@ -32,7 +32,7 @@ def assert_orderly(findings):
     episode = None
     for finding in findings:
         episode = finding.index if finding.type == "warning" else episode
-        assert finding.type not in LETTERS or finding.episode == episode
+        assert finding.type not in LETTERS or finding.episode.first == episode
         shares = [field.contribution for field in finding.fields]
         assert shares == sorted(shares, reverse=True)
         assert not shares or math.isclose(sum(shares), 1)

@@ -7,7 +7,7 @@ must never change.
 import gzip
 from pathlib import Path
 
-from driftwire.detectors.fleet import REVISION, Settings
+from driftwire.detectors.fleet import Settings
 from driftwire.detectors.fleet.state.saved import VERSION
 from driftwire.detectors.methods.knn import KNN
 from driftwire.detectors.methods.registry import METHODS, method
@@ -35,10 +35,9 @@ def read(version, profile=""):
     return gzip.decompress(path(version, profile).read_bytes())
 
 
-def fed(profile="", revision=REVISION):
+def fed(profile=""):
     """The stream that the fixtures hold."""
     sensor = Sensor(PROFILES[profile])
-    sensor.fleet.revision = revision
     columns = {"flow": levels((READINGS, 32, 0.5), seed=2), "temp": levels((READINGS, 70, 2), seed=3)}
     sensor.send(labels=["ok", "worn"] * (READINGS // 2), **columns)
     return sensor

@@ -1,5 +1,4 @@
-from driftwire.detectors.fleet import Fleet, Settings
-from driftwire.detectors.fleet.checks import registry
+from driftwire.detectors.fleet import Fleet, Settings, registry
 from tests.detectors.fleet import toy_check
 from tests.detectors.fleet.feeding import Sensor, confirmed, story
 
@@ -15,6 +14,7 @@ def test_one_file_and_one_line_give_a_check_that_is_saved_restored_and_heard(mon
     fleet = Fleet(Settings())
     second = Sensor(fleet=fleet, row=fleet.load(first.saved()))
     found = second.send(x=values[-4:] + [1, -1] * 100)
-    assert story(found) == "wcr"
-    (change,) = confirmed(found)
+    assert story(found) == "wcrwc"
+    change, back = confirmed(found)
+    assert back.recovers == change.episode  # the ledger needed nothing from the check
     assert (change.change_index, change.index, change.summary) == (401, 410, "x fell from 0.00 to -1.00")

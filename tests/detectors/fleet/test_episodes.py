@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.quality.changes import CHANGES
-from benchmarks.quality.running import findings
+from benchmarks.quality.running import alarms, findings
 from driftwire.detectors.fleet import Settings
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels, story
 
@@ -24,7 +24,7 @@ def test_a_change_is_a_warning_a_confirmation_and_a_new_baseline():
 def test_warnings_that_come_to_nothing_are_cleared():
     found = findings(levels((100_000, 0)), Settings(false_alarm_every=3e4))
     assert_orderly(found)
-    assert story(found).count("wx") > 5 * story(found).count("c") > 0
+    assert story(found).count("wx") > 5 * len(alarms(found)) > 0
 
 
 def test_healthy_fields_are_seldom_blamed_for_a_slow_find():
@@ -74,7 +74,7 @@ def test_each_kind_is_told_in_its_own_terms(name, before, after, words):
 def test_a_stuck_value_is_dated_and_so_is_its_end():
     stuck, freed = confirmed(findings(levels((1000, 5), (400, 5.25, 0), (1000, 5))))
     assert (stuck.change_index, stuck.summary) == (1000, "f000 is stuck at 5.25")
-    assert (freed.summary, freed.recovers[0]) == ("f000 is moving again", stuck.episode)
+    assert (freed.summary, freed.recovers) == ("f000 is moving again", stuck.episode)
     assert freed.change_index == pytest.approx(1400, abs=4)
 
 
@@ -88,7 +88,7 @@ def test_a_summary_shows_a_small_change_of_a_large_value():
 def test_relearning_lasts_while_a_change_still_spreads(seed):
     values = levels((1000, 0), (1000, 100), seed=seed)
     values[1070:] += 30 * np.sin(np.arange(930) / 5)
-    found = [finding for finding in findings(values) if finding.index >= 1000]
+    found = [finding for finding in findings(values) if finding.index >= 1000 and finding.type != "recovered"]
     assert story(found) == "wcr"
     assert found[2].index > 1100
 
@@ -107,7 +107,9 @@ def test_status_follows_the_phases():
         (1030, "relearning", True),
         (1200, "watching", False),
     ]
-    assert status.baseline["x"] == pytest.approx((20, 1), abs=0.2)
+    assert status.baseline["x"] == pytest.approx((10, 1), abs=0.2)  # until the change is accepted
+    sensor.fleet.accept(sensor.row)
+    assert sensor.status().baseline["x"] == pytest.approx((20, 1), abs=0.2)
     assert status.recent["x"] == ([n * 10**9 for n in range(1072, 1200)], values[-128:].tolist())
 
 

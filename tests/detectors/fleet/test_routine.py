@@ -64,7 +64,7 @@ def test_a_return_to_normal_names_the_change_that_it_undoes(fault):
     found = findings(levels((2000, 0), fault, (500, 0), seed=3))
     assert_orderly(found)
     change, back = confirmed(found)
-    assert (change.recovers, back.recovers) == (None, (change.episode, change.episode_time))
+    assert (change.recovers, back.recovers) == (None, change.episode)
     assert abs(back.change_index - 2000 - fault[0]) <= 8
 
 
@@ -73,7 +73,7 @@ def test_bounds_hold_from_the_first_reading_and_do_not_flap():
     found = confirmed(sensor.send(pressure=[11, *[9.99, 10.01] * 20, *[6.0] * 100], other=np.full(141, 99)))
     first, back = [f for f in found if f.fields[0].kind == "bound"]
     assert (first.index, first.summary) == (0, "pressure is 11, above its maximum of 10")
-    assert (back.recovers[0], back.index > 41) == (first.episode, True)
+    assert (back.recovers, back.index > 41) == (first.episode, True)
 
 
 def test_a_missing_value_is_an_absence():

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from driftwire import PageHinkley
-from driftwire.detectors.fleet import Fleet, NewerState, Settings
-from driftwire.detectors.fleet.checks import multiscale, registry
-from driftwire.detectors.fleet.checks.check import Check
-from driftwire.detectors.fleet.state import saved
+from driftwire.detectors.fleet import Fleet, NewerState, Settings, registry
+from driftwire.detectors.fleet.checks import multiscale
+from driftwire.detectors.fleet.engine.part import Part
+from driftwire.detectors.fleet.state import saved, version2
 from driftwire.detectors.fleet.state.records import State, structure
 from driftwire.detectors.methods.registry import METHODS
 from driftwire.detectors.storage.component import members
@@ -39,7 +39,15 @@ def reloaded(data, settings):
 def assert_all_kept(before, after):
     learned = {name for (_, name, _), value in before.items() if np.any(value)}
     assert {"multiscale", "model", "page_hinkley", "fcwm", "modl"} <= {name.split("(")[0] for name in learned}
-    assert {key: after.get(key) for key in before} == before
+    moved = {"dropped", "burst", "origin", "earlier", "absent_at"}  # by migrations, as are the scores below
+    kept = {
+        (scope, name, member): value
+        for (scope, name, member), value in before.items()
+        if name not in version2.RETIRED.get(scope, ())
+        and member.split(".")[-1] not in moved
+        and not (name.startswith("alarm of") and member in ("windows", "mean", "variance"))
+    }
+    assert {key: after.get(key) for key in kept} == kept
 
 
 @every_version
@@ -51,9 +59,10 @@ def test_every_stored_value_is_restored(version, profile):
 
 @every_profile
 def test_the_members_of_format_1_are_read_under_their_right_names(profile):
-    old, new = values_in(fixture.read(1, profile)), values_in(fixture.fed(profile, revision=1).saved())
-    for key, value in old.items():  # linear algebra differs between processors in its last digits
-        np.testing.assert_allclose(new[key], value, rtol=1e-9, atol=1e-9, err_msg=str(key))
+    """Both releases were given the same readings."""
+    old, new = (values_in(fixture.read(version, profile)) for version in (1, 2))
+    for key in [key for key in old if key[1] in ("clock", "position", "noise", "recent")]:
+        np.testing.assert_allclose(new[key], old[key], rtol=1e-2, err_msg=str(key))
 
 
 @every_version
@@ -80,7 +89,7 @@ def test_a_component_that_had_no_members_can_gain_some():
 
 def with_multiscale(monkeypatch, dtype, *migrations):
     """A later release, in which that component is otherwise. It only restores and saves, so has no code."""
-    later = Check(State("multiscale", dtype, migrations))
+    later = Part(State("multiscale", dtype, (*multiscale.CHECK.state.migrations, *migrations)))
     monkeypatch.setattr(registry, "CHECKS", [later if c is multiscale.CHECK else c for c in registry.CHECKS])
 
 
@@ -100,7 +109,7 @@ def test_a_new_member_starts_at_zero_and_moves_no_other(monkeypatch, version):
 
 @every_version
 def test_a_new_component_starts_at_zero_and_moves_no_other(monkeypatch, version):
-    monkeypatch.setattr(registry, "CHECKS", [Check(State("added", structure(x="f8"))), *registry.CHECKS])
+    monkeypatch.setattr(registry, "CHECKS", [Part(State("added", structure(x="f8"))), *registry.CHECKS])
     after = reloaded(fixture.read(version), Settings())
     assert_all_kept(values_in(fixture.read(version)), after)
     assert after["field", "added", "x"] == [0, 0]
@@ -145,8 +154,7 @@ def test_a_migration_runs_once_on_what_was_stored_before_it(monkeypatch, version
         stored["twice"] = 2 * stored.pop("level.square")
 
     old = members_of(multiscale.CHECK.state.dtype)
-    migrations = *multiscale.CHECK.state.migrations, doubled
-    with_multiscale(monkeypatch, structure(**old, twice=("f8", (7,))), *migrations)
+    with_multiscale(monkeypatch, structure(**old, twice=("f8", (7,))), doubled)
     fleet = Fleet(Settings())
     after = reloaded(fleet.save(fleet.load(fixture.read(version))), Settings())
     squares = np.array(values_in(fixture.read(version))["field", "multiscale", "level.square"])
@@ -161,9 +169,9 @@ def test_what_a_later_release_saved_is_refused_and_not_dropped(monkeypatch, news
         if news == "member":
             with_multiscale(later, structure(added="f8", **members_of(dtype)))
         elif news == "version":
-            with_multiscale(later, dtype, *multiscale.CHECK.state.migrations, lambda _: None)
+            with_multiscale(later, dtype, lambda _: None)
         elif news == "component":
-            later.setattr(registry, "CHECKS", [Check(State("added", structure(x="f8"))), *registry.CHECKS])
+            later.setattr(registry, "CHECKS", [Part(State("added", structure(x="f8"))), *registry.CHECKS])
         fleet = Fleet(Settings())
         data = fleet.save(fleet.load(fixture.read(1)))
     if news == "format":

@@ -10,7 +10,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from driftwire.detectors.core.method import QUIET, Method
-from driftwire.detectors.fleet import REVISION, Fleet, Settings
+from driftwire.detectors.fleet import Fleet, Settings
 from driftwire.detectors.methods.knn import KNN
 from driftwire.detectors.methods.registry import method
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels, story
@@ -110,7 +110,7 @@ def test_a_malformed_batch_is_refused(handles, times, values):
         sensor.fleet.process(np.array(handles), np.array(times), np.array(values))
 
 
-@pytest.mark.parametrize(("width", "most"), [(1, 23_000), (200, 4_200_000), (512, 10_700_000)])
+@pytest.mark.parametrize(("width", "most"), [(1, 24_000), (200, 4_200_000), (512, 10_700_000)])
 def test_state_is_bounded(width, most):
     sensor = Sensor()
     sensor.send(**{f"f{column}": levels((300, 0), seed=column) for column in range(width)})
@@ -133,8 +133,7 @@ def test_a_field_that_becomes_a_counter_is_learned_anew():
     totals = levels((2000, 100)).cumsum()
     old = Sensor()
     old.send(n=totals[:1000])
-    new, (accepted, event) = old.adopted(Settings(counters=("n",)))
-    assert accepted.lasting == (("n", ()),)
+    new, (event,) = old.adopted(Settings(counters=("n",)))
     assert (event.change_index, new.status().phase) == (999, "learning")
     assert new.send(n=totals[1000:]) == []
     assert new.status().baseline["n"][0] == pytest.approx(100, abs=0.2)
@@ -160,7 +159,7 @@ def test_a_command_closes_the_open_episode(phase, ending, reason):
         closing = sensor.fleet.relearn(sensor.row)
     assert story(found + closing) == ending
     assert (closing[-1].reason, closing[-1].position) == (reason, -1)
-    assert closing[-1].episode == (found[0].index if phase == "relearning" else None)
+    assert closing[-1].episode == (found[0].episode if phase == "relearning" else None)
     assert closing[-1].change_time == closing[-1].change_index * 10**9
     assert_orderly(sensor.send(x=levels((500, 0.8), seed=2)))
 
@@ -191,7 +190,7 @@ class Fragile(Method):
         return np.zeros(1)
 
 
-@pytest.mark.parametrize("broken", ["explain.Explainer.changes", "explain.by_moments", "machine.explanation"])
+@pytest.mark.parametrize("broken", ["explain.Explainer.changes", "explain.compare", "machine.explanation"])
 def test_a_bug_in_explaining_is_logged_and_counted_and_loses_nothing(monkeypatch, caplog, broken):
     values, sound, sensor = levels((1000, 0), (300, 3), (300, 18)), Sensor(), Sensor()
     expected = sound.send(x=values)
@@ -204,24 +203,12 @@ def test_a_bug_in_explaining_is_logged_and_counted_and_loses_nothing(monkeypatch
     assert sensor.fleet.errors == caplog.text.count("KeyError: 'injected'") > 0
 
 
-def test_an_episode_has_the_time_that_it_opened_unless_the_first_release_opened_it():
-    values = levels((1000, 0), (200, 9))
-    found = Sensor().send(x=values)
-    assert {finding.episode_time for finding in found} == {found[0].time}
-    old = Sensor()
-    old.fleet.revision = 1
-    found = old.send(x=values[:1040])
-    old.fleet.revision = REVISION
-    found += old.send(x=values[1040:])
-    assert (story(found), {finding.episode_time for finding in found}) == ("wcr", {None})
-
-
 def test_a_fault_resets_its_stream_and_stops_no_other():
     fleet = Fleet(Settings(detectors=(Fragile(), method("page_hinkley")), bare=True))
     broken, sound = Sensor(fleet=fleet), Sensor(fleet=fleet)
     values = np.column_stack([np.zeros(200), levels((150, 0, 0), (50, 100, 0))])
     values[100, 0] = -11
     handles = np.tile([broken.handle(("x",)), sound.handle(("x",))], 200)
-    fault, change = fleet.process(handles, np.arange(400) // 2, values.ravel())
+    fault, change, _ = fleet.process(handles, np.arange(400) // 2, values.ravel())
     assert (fault.row, fault.type, fault.reason, fault.index) == (broken.row, "reconfigured", "fault", 100)
     assert (change.row, change.type, broken.status().readings) == (sound.row, "confirmed", 200)

@@ -179,7 +179,7 @@ def test_times_that_stand_still_give_way_to_the_order_of_readings(report):
 def test_real_data_under_a_bare_detector_shows_each_alarm(report):
     from river.datasets import WaterFlow
 
-    alarms = replay(WaterFlow().path, "--detector", "page_hinkley")
+    alarms = [e for e in replay(WaterFlow().path, "--detector", "page_hinkley") if e["type"] == "confirmed"]
     assert len(alarms) > 1
     with report(color_scheme="dark", viewport={"width": 360, "height": 1200}) as page:
         expect(page.locator("#files")).to_contain_text("page_hinkley alone")
@@ -254,3 +254,20 @@ def test_a_failed_replay_leaves_things_as_they_were(folder):
         with pytest.raises(UsageError, match=r"missing\.csv"):
             replay("missing.csv", report=name)
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"old.html": "old"}
+
+
+def test_scores_are_plotted_under_the_readings(report, folder):
+    (folder / "topics.yaml").write_text("profiles: {default: {bare: true, scores: true, detectors: [lsdd]}}")
+    events = replay(write("pump.csv", [HOSTILE, "flow"], stepped()))
+    starts = [event["window"]["first_index"] for event in events if event["type"] == "score"]
+    assert starts == [400, 500, 600]
+    with report(viewport={"width": 1400, "height": 1200}) as page:
+        chart = page.locator(".chart").last
+        expect(chart.locator(".name")).to_have_text("lsdd score")
+        expect(chart.locator("path.share")).to_have_count(2)
+        expect(chart.locator("path.level")).to_have_count(3)
+        expect(chart.locator("figcaption")).to_contain_text(HOSTILE_SHOWN)
+        edges = [float(x) for x in re.findall(r"M([\d.]+)", chart.locator("path.edges").get_attribute("d"))]
+        change = float(re.match(r"M([\d.]+)", chart.locator(".mark.change").get_attribute("d"))[1])
+        assert len(edges) == 4
+        assert edges[2] == pytest.approx(change, abs=3)

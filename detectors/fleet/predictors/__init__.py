@@ -1,0 +1,1 @@
+"""What a field should be. Each predictor is one file, listed in `fleet/registry.py`."""
