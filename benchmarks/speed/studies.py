@@ -56,7 +56,7 @@ def peers(new_app):
 
 
 def release(new_app):
-    """Against the first release. Both read one topic at once, so a busy machine slows them alike."""
+    """Against the last release. Both read one topic at once, so a busy machine slows them alike."""
     for title, shape, rounds in (
         ("our JSON, 1 field", payloads.WITH_A_PEER["our JSON, 1 field"], 2000),
         ("nested JSON, every record of a new shape", payloads.NEVER_ALIKE, 200),
@@ -64,7 +64,7 @@ def release(new_app):
         with running(new_app, source=shape.source) as (app, topics), new_app() as old:
             sources = [{"topics": topics, **shape.source}]
             old.configure(kafka={"partitions": 8, "session_timeout": 10}, sources=sources)
-            old.start(command=releases.FIRST.command()).ready()
+            old.start(command=releases.LAST.command()).ready()
             costs = [
                 feed(app, topics, payloads.records(shape, run * rounds, rounds), beside=[old])
                 for run in range(RUNS + 1)
@@ -72,7 +72,7 @@ def release(new_app):
             memory = app.workers[0].memory() / 1e6
         new, old = np.median([cost.readings / 2 / np.array(cost.cpu) for cost in costs[1:]], axis=0)
         yield (
-            f"{title}, against commit {releases.FIRST.commit}",
+            f"{title}, against commit {releases.LAST.commit}",
             f"{new:,.0f} against {old:,.0f} records per CPU-second; ratio {new / old:.2f}; {memory:.0f} MB",
         )
 
