@@ -1,6 +1,7 @@
 """Source topics as they really are."""
 
 import psutil
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
@@ -10,6 +11,7 @@ from tests.harness.cluster import App, until
 from tests.schemas.formats.encode import NEED_A_REGISTRY, SchemaRegistry, encode
 
 
+@pytest.mark.soak
 def test_over_a_thousand_topics_are_spread_over_the_workers(local_kafka, tmp_path):
     with local_kafka() as kafka, App(kafka.address, tmp_path) as app:
         # Listed for each member, these names would not fit the record in which Kafka stores the group.
