@@ -130,6 +130,13 @@ class Bounds(Section):
         return self
 
 
+class Siblings(Section):
+    """Streams of one profile that are judged against each other."""
+
+    by: NameList = Field(min_length=1)
+    """The tag, or the tags, that the streams of a group share."""
+
+
 class Profile(Section):
     """How streams are watched."""
 
@@ -149,6 +156,8 @@ class Profile(Section):
     """Numbers that mean "no reading", such as -9999."""
     bounds: Annotated[dict[str, Bounds], AfterValidator(_ordered)] = Field(default_factory=dict)
     """The values that a field may take, by name or glob."""
+    siblings: Siblings | None = None
+    """Judge each stream against the others that share a tag, as in {by: site}."""
     time_zone: TimeZone = "UTC"
     """An IANA name, such as Europe/Berlin, in which days and holidays are counted."""
     holidays: Dates = ()

@@ -50,6 +50,7 @@ from driftwire.detectors.fleet.findings import (
 )
 from driftwire.detectors.fleet.ledger import reopening
 from driftwire.detectors.fleet.ledger.book import Ledger
+from driftwire.detectors.fleet.peers import Peers
 from driftwire.detectors.fleet.settings import Settings
 from driftwire.detectors.fleet.signal.hours import mark_faulty
 from driftwire.detectors.fleet.state import saved, version2
@@ -189,6 +190,7 @@ class Fleet:
         times: npt.NDArray[np.int64],
         values: npt.NDArray[np.float64],
         labels: list[str | None] | None = None,
+        peers: Peers | None = None,
     ) -> list[Finding]:
         """Take readings in order: a handle and a time for each, and all their finite values end to end."""
         series, times = np.ascontiguousarray(series, np.int32), np.ascontiguousarray(times, np.int64)
