@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from driftwire.schemas.assets import MOST_PATTERN_BYTES, Asset, patterns_of
 from driftwire.schemas.model import Count, Duration, Login, NameList, Section, between, switch
 from driftwire.schemas.profile import Profile
 from driftwire.schemas.source import Source
@@ -167,9 +168,12 @@ class Rules(Section):
     """By the glob of a route: the pattern that gives its streams' tags."""
     profiles: dict[str, Profile] = Field(default_factory=lambda: {"default": Profile()})
     limits: Limits = Limits()
+    assets: dict[str, Asset] = Field(default_factory=dict)
 
     def profile_for(self, topic: str) -> str:
-        """The name of a topic's profile."""
+        """The name of the profile of a topic, or of an asset."""
+        if topic in self.assets:
+            return self.assets[topic].profile
         return next((name for glob, name in self.routes if fnmatchcase(topic, glob)), "default")
 
     def grace_ms(self, topic: str) -> int:
@@ -188,6 +192,8 @@ class Config(Section):
     """The consumer group, and the prefix of the default topic names."""
     kafka: Kafka = Kafka()
     sources: tuple[Source, ...] = Field(default=(Source(topics=("sensors.*",)),), min_length=1)
+    assets: dict[TopicName, Asset] = Field(default_factory=dict)
+    """Machines whose fields arrive apart, by the name that their events have as `topic`."""
     outputs: Outputs = Outputs()
     profiles: dict[str, Profile] = Field(default_factory=dict, validate_default=True)
     limits: Limits = Limits()
@@ -214,6 +220,24 @@ class Config(Section):
             raise ValueError(f"outputs: {clash.pop()} is an internal topic")
         if list(self.output_topics.values()).count(self.output_topics["alerts"]) > 1:
             raise ValueError("outputs.alerts: this topic is compacted, so no other output may share it")
+        return self
+
+    @model_validator(mode="after")
+    def _assets_fit(self) -> Self:
+        for name, asset in self.assets.items():
+            if asset.profile not in self.profiles:
+                known = ", ".join(self.profiles)
+                raise ValueError(f"assets.{name}.profile: no profile {asset.profile!r}; choose from: {known}")
+            siblings = self.profiles[asset.profile].siblings
+            if lacking := [tag for tag in (siblings.by if siblings else ()) if tag not in asset.tags]:
+                raise ValueError(
+                    f"assets.{name}: the profile {asset.profile} has siblings by {lacking[0]}, so every "
+                    f"pattern of `from` needs {{{lacking[0]}}}"
+                )
+        if len(patterns_of(self.assets)) > MOST_PATTERN_BYTES:
+            raise ValueError(
+                f"assets: over the limit of {MOST_PATTERN_BYTES:,} characters of patterns; use placeholders"
+            )
         return self
 
     @property
@@ -272,7 +296,8 @@ class Config(Section):
         first = {glob: source.tags for source in reversed(self.sources) for glob in source.topics}
         rules = Rules(routes=routes, profiles=self.profiles, limits=self.limits)
         tags = {glob: pattern for glob, pattern in first.items() if pattern}
-        return rules.model_copy(update={"tags": tags}) if tags else rules  # unset, so that it is not stored
+        used = {name: value for name, value in (("tags", tags), ("assets", self.assets)) if value}
+        return rules.model_copy(update=used)  # the others stay unset, so that they are not stored
 
     def sources_of(self, topics: list[str]) -> dict[str, Source]:
         """Which of these topics are read, and by which source. No glob matches Kafka's topics, or ours."""

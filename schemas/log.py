@@ -13,8 +13,8 @@ import codecs
 import struct
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from typing import Annotated, Any, Literal, NamedTuple, NotRequired
 
 import numpy as np
 import numpy.typing as npt
@@ -22,6 +22,7 @@ import orjson
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from driftwire.schemas.assets import read_patterns
 from driftwire.schemas.commands import Command
 from driftwire.schemas.config import Rules
 from driftwire.schemas.errors import NewerFormat, UsageError
@@ -58,6 +59,7 @@ class Batch:
     offsets: npt.NDArray[np.int64]
     ordinals: npt.NDArray[np.int32]  # a reading's number within its record
     readings: Readings
+    patterns: str = ""  # of the assets by which they were dealt to partitions: see `assets.patterns_of`
 
     def take(self, positions: npt.NDArray[np.intp]) -> "Batch":
         """The readings at these ascending positions."""
@@ -75,7 +77,8 @@ class Batch:
         np.not_equal(origin_of[1:], origin_of[:-1], out=starts[1:])
         origins = [self.origins[number] for number in origin_of[starts].tolist()]
         renumbered = np.cumsum(starts, dtype=np.int32) - 1
-        return Batch(origins, renumbered, self.offsets[positions], self.ordinals[positions], readings)
+        offsets, ordinals = self.offsets[positions], self.ordinals[positions]
+        return Batch(origins, renumbered, offsets, ordinals, readings, self.patterns)
 
 
 class Rejection(NamedTuple):
@@ -109,6 +112,20 @@ class Rejections:
     records: Annotated[list[Rejection], Field(min_length=1)]
 
 
+HASHES = 2**63
+
+
+class Watermark(NamedTuple):
+    """How far one worker has read its share of the source partitions that feed a join."""
+
+    layout: Natural  # a hash of the assets' patterns
+    share: Natural  # the sum of its partitions' hashes, modulo `HASHES`
+    whole: Natural  # that of every worker's
+    time: Annotated[int, Field(gt=-(2**63), lt=2**63)] | None  # the least reached; None if all are live
+    age: Natural  # milliseconds since the live ones were known to be
+    is_caught_up: bool  # all have been read to their ends
+
+
 @dataclass(frozen=True)
 class Tick:
     """Time has passed, and these source partitions had nothing left to read."""
@@ -116,6 +133,7 @@ class Tick:
     interval: Annotated[float, Field(gt=0, le=86400)]  # seconds until the sender's next tick
     # By topic: how many partitions it has, and which these are.
     caught_up: dict[str, tuple[Positive, list[Natural]]]
+    watermarks: dict[str, Watermark] = field(default_factory=dict)  # by scope; not written if empty
 
 
 @dataclass(frozen=True)
@@ -138,6 +156,7 @@ class _BatchHead(TypedDict):
     series: Positive
     labels: list[Annotated[str, Field(max_length=NAME_BYTES)] | None] | None
     origins: list[tuple[str, str, Natural]]
+    patterns: NotRequired[str]
 
 
 _BATCH_HEAD = TypeAdapter(_BatchHead)
@@ -155,7 +174,7 @@ def pack(entry: Entry) -> bytes:
     match entry:
         case Batch():
             kind, (head, columns) = b"B", pack_readings(entry.readings)
-            head["origins"] = entry.origins
+            head |= {"origins": entry.origins} | ({"patterns": entry.patterns} if entry.patterns else {})
             columns[:0] = (
                 pack_column(entry.offsets, "<i8"),
                 pack_column(entry.ordinals, "<i4"),
@@ -165,6 +184,8 @@ def pack(entry: Entry) -> bytes:
             kind, head = b"X", {"origin": entry.origin, "records": entry.records}
         case Tick():
             kind, head = b"T", asdict(entry)
+            if not entry.watermarks:
+                del head["watermarks"]
         case CommandEntry():
             kind, head = b"C", entry.command
         case Rules():
@@ -205,7 +226,8 @@ def _unpack_batch(text: bytes, body: memoryview) -> Batch:
         raise ValueError("the readings do not follow the origins")
     if offsets.min() < 0 or ordinals.min() < 0:
         raise ValueError("a position is negative")
-    return Batch(origins, origin_of, offsets, ordinals, unpack_readings(head, body))
+    read_patterns(patterns := head.get("patterns", ""))
+    return Batch(origins, origin_of, offsets, ordinals, unpack_readings(head, body), patterns)
 
 
 def _unpack_other(
@@ -254,7 +276,7 @@ def _fault(error: Exception) -> str:
 
 def stored_rules(rules: Rules) -> dict[str, Any]:
     """Only the keys that the user set, so that an earlier release can read rules that use no new key."""
-    return rules.model_dump(mode="json", exclude_unset=True)
+    return rules.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 
 def read_rules(stored: Any) -> Rules:
@@ -263,6 +285,11 @@ def read_rules(stored: Any) -> Rules:
         rules = Rules.model_validate(stored)
     except ValidationError as error:
         raise ValueError(_fault(error)) from None
-    if missing := {"default", *(name for _, name in rules.routes)} - rules.profiles.keys():
+    used = {
+        "default",
+        *(name for _, name in rules.routes),
+        *(asset.profile for asset in rules.assets.values()),
+    }
+    if missing := used - rules.profiles.keys():
         raise ValueError(f"there is no profile {min(missing)!r}")
     return rules

@@ -85,13 +85,17 @@ class Readings:
         return np.concatenate([[0], np.cumsum(self.series.widths()[self.series_of])])
 
     def values_at(self, positions: npt.NDArray[np.intp]) -> npt.NDArray[np.float64]:
+        return self.values[self.value_places(positions)]
+
+    def value_places(self, positions: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
+        """Where the values of these readings are."""
         if len(self.values) == len(self):
-            return self.values[positions]
+            return positions
         edges = self.value_edges()
         widths = edges[positions + 1] - edges[positions]
         shift = np.repeat(edges[positions] - (np.cumsum(widths) - widths), widths)
         places: npt.NDArray[np.intp] = shift + np.arange(len(shift))
-        return self.values[places]
+        return places
 
     def labels_at(self, positions: npt.NDArray[np.intp]) -> list[str | None] | None:
         return [self.labels[position] for position in positions.tolist()] if self.labels else None

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 
 MOST_TAGS = 16
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -12,15 +13,15 @@ _PART, _PAIR, _ESCAPE = (
 )
 
 
-@functools.lru_cache(maxsize=256)
-def _split(pattern: str) -> tuple[list[str], list[str]]:
+@functools.lru_cache(maxsize=4096)
+def split_pattern(pattern: str) -> tuple[list[str], list[str]]:
     """The pattern's names, and the texts before, between and after them."""
     parts = _PLACE.split(pattern)
     return parts[1::2], parts[::2]
 
 
 def checked_pattern(pattern: str) -> str:
-    names, texts = _split(pattern)
+    names, texts = split_pattern(pattern)
     if not names or any("{" in text or "}" in text for text in texts):
         raise ValueError('write names in braces, as in "{site}/{line}/{unit}"')
     for name in names:
@@ -43,9 +44,20 @@ def tags_of(key: str, pattern: str | None) -> dict[str, str]:
     return dict([(_ESCAPE.sub(r"\1", pair[1]), _ESCAPE.sub(r"\1", pair[2])) for pair in pairs][:MOST_TAGS])
 
 
+def fit(text: str, pattern: str) -> dict[str, str] | None:
+    """What the pattern's placeholders stand for, if the text fits it. It may have none."""
+    if not split_pattern(pattern)[0]:
+        return {} if text == pattern else None
+    return _matched(text, pattern) or None
+
+
+def filled(pattern: str, values: Mapping[str, str]) -> str:
+    return _PLACE.sub(lambda place: values[place[1]], pattern)
+
+
 def _matched(key: str, pattern: str) -> dict[str, str]:
     """Each value ends at the first place where the next text follows. The last takes the rest."""
-    names, (first, *between, last) = _split(pattern)
+    names, (first, *between, last) = split_pattern(pattern)
     if not (key.startswith(first) and key[len(first) :].endswith(last)):
         return {}
     rest, values = key[len(first) : len(key) - len(last)], []

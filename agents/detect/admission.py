@@ -19,19 +19,24 @@ def admit(streams: Streams, limits: Limits, slot: int | None, fields: list[str])
         raise Refused("a field is named twice")
     known = () if slot is None else streams.fields(slot)
     new = sorted(set(fields).difference(known))
-    if slot is None and len(streams) >= limits.streams_per_partition:
+    check_limits(limits, len(streams), streams.field_count, None if slot is None else len(known), len(new))
+    return (*known, *new)
+
+
+def check_limits(limits: Limits, streams: int, fields: int, known: int | None, new: int) -> None:
+    """For a partition of this size, where a stream with `known` fields (None: a new one) gains `new` more."""
+    if known is None and streams >= limits.streams_per_partition:
         raise Refused(
             f"over the limit of {limits.streams_per_partition:,} streams per internal partition "
             "(limits.streams_per_partition)"
         )
-    if new and len(known) + len(new) > FIELDS_PER_STREAM:
+    if new and (known or 0) + new > FIELDS_PER_STREAM:
         raise Refused(f"over the limit of {FIELDS_PER_STREAM} fields per stream; `ignore` those not needed")
-    if new and streams.field_count + len(new) > limits.fields_per_partition:
+    if new and fields + new > limits.fields_per_partition:
         raise Refused(
             f"over the limit of {limits.fields_per_partition:,} fields per internal partition "
             "(limits.fields_per_partition)"
         )
-    return (*known, *new)
 
 
 def idle_streams(streams: Streams, limits: Limits, age: int) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from driftwire.agents import notices
 from driftwire.agents.detect.events import rejected_event
+from driftwire.agents.detect.join import Join
 from driftwire.agents.detect.reorder import Reorder
 from driftwire.agents.detect.watch import Watch
 from driftwire.schemas.aliases import NO_NAME, Aliases, has_aliases
@@ -16,7 +17,7 @@ from driftwire.schemas.readings import Readings
 
 
 def watch_aliased(
-    batch: Batch, aliases: Aliases, watch: Watch, reorder: Reorder
+    batch: Batch, aliases: Aliases, watch: Watch, reorder: Reorder, join: Join
 ) -> tuple[list[Event], Batch]:
     """Take the readings of the topics that use aliases. Returns their events, and the rest of the batch."""
     if not has_aliases(batch.readings):
@@ -25,6 +26,10 @@ def watch_aliased(
     aliased = np.array([origin.topic in topics for origin in batch.origins])[batch.origin_of]
     events = []
     for topic, readings in _named(batch.placed().take(np.flatnonzero(aliased)), topics, aliases, watch):
+        if (rest := join.hold(readings, batch.patterns)) is not None:
+            readings = readings.take(rest)
+        if not len(readings):
+            continue
         if grace := watch.rules.grace_ms(topic):
             reorder.hold(readings, np.full(len(readings), watch.clocks.now + grace))
         else:

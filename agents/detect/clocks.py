@@ -24,6 +24,10 @@ class TopicClock:
         """What the clock would show if the topic were found read to its end at `now`."""
         return self.watched + min(now - self.mark, 2 * self.interval + 1000) if self.mark else self.watched
 
+    def move_to(self, mark: int) -> None:
+        if mark > self.mark:
+            self.watched, self.mark = self.at(mark), mark
+
 
 @dataclass
 class Clocks:
@@ -44,9 +48,13 @@ class Clocks:
             clock.through.update(dict.fromkeys(map(str, partitions), self.now))
             if len(clock.through) < count:
                 continue  # some partition has never been read to its end
-            mark = min(clock.through.get(str(partition), 0) for partition in range(count))
-            if mark > clock.mark:
-                clock.watched, clock.mark = clock.at(mark), mark
+            clock.move_to(min(clock.through.get(str(partition), 0) for partition in range(count)))
+
+    def tick_asset(self, name: str, stamp: int, interval: float) -> None:
+        """All the source partitions of an asset had been read to their ends at this time."""
+        clock = self.topics.setdefault(name, TopicClock())
+        clock.interval = round(interval * 1000)
+        clock.move_to(stamp)
 
     def forget(self, before: int, watched: Container[str]) -> None:
         """Drop the clocks of topics that are not in `watched`, and were last read before this time."""

@@ -23,7 +23,6 @@ from driftwire.schemas.events import (
     event_id,
 )
 from driftwire.schemas.log import Origin, Rejection
-from driftwire.schemas.tags import tags_of
 from driftwire.schemas.times import format_time
 
 _HALVES = struct.Struct(">qq")  # of an id
@@ -80,8 +79,8 @@ def changes_in(event: EpisodeEvent | Alert) -> list[FieldChange]:
     ]
 
 
-def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pattern: str | None) -> Event:
-    """`ordinal` tells apart findings of one type at one reading. `pattern` gives the stream's tags."""
+def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, tags: dict[str, str]) -> Event:
+    """`ordinal` tells apart findings of one type at one reading."""
     assert finding.type != "recovered" and finding.type != "accepted"
     name = event_id(topic, key, finding.type, finding.index, finding.time, ordinal)
     time, summary = format_time(finding.time), finding.summary
@@ -165,7 +164,7 @@ def finding_event(topic: str, key: str, finding: Finding, ordinal: int | str, pa
             for detector, field, score, threshold in finding.evidence
         ]
     if finding.type == "confirmed":
-        event["severity"], event["tags"] = finding.severity, tags_of(key, pattern)
+        event["severity"], event["tags"] = finding.severity, tags
     return event
 
 

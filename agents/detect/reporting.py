@@ -11,9 +11,7 @@ from driftwire.agents.detect.events import fields_of, finding_event, health_even
 from driftwire.agents.detect.streams import Editable, Streams
 from driftwire.agents.detect.trouble import Confirmation, Silence, Trouble
 from driftwire.detectors.fleet import DATED, NO_FIELD, Finding
-from driftwire.schemas.config import Rules
 from driftwire.schemas.events import UNRECOVERED, Alert, Event, Position, Resolution, event_id
-from driftwire.schemas.tags import tags_of
 from driftwire.schemas.times import LATEST, SECOND, format_time, parse_time
 
 LONGER_SILENCE = 1.5  # times the one that was expected
@@ -24,10 +22,11 @@ _SHOWN = ("severity", "fields", "silent", "tags", "muted", "summary")
 class Partition(Protocol):
     """What a reporter needs to know of its stream's partition."""
 
-    rules: Rules
     streams: Streams
     commands: StandingCommands
     clocks: Clocks
+
+    def tags(self, topic: str, key: str, time: int) -> dict[str, str]: ...
 
 
 class Reporter:
@@ -37,7 +36,6 @@ class Reporter:
         self._watch, self._streams, self._slot = watch, watch.streams, slot
         self._topic, self._key = watch.streams.identity(slot)
         self._group, self._row = watch.streams.home(slot)
-        self._pattern = watch.rules.tags_for(self._topic) if watch.rules.tags else None
         self._trouble = watch.streams.troubles.get(slot, Trouble())
         self.muted = watch.commands.muted(self._topic, self._key, watch.clocks.now)
 
@@ -136,6 +134,14 @@ class Reporter:
             events = self._unless_muted(replace(cleared, summary="the stream has expired"), cause)
         return events + self._now(Trouble(alert=self._trouble.alert), "expired", cause)
 
+    def retire(self, why: str) -> list[Event]:
+        """`expire`, for a stream whose readings now go to another. One `reconfigured` event says so."""
+        cause = f"retired at {self._watch.clocks.now}"
+        *cleared, last = self._edit().fleet.relearn(self._row)
+        findings = [*cleared, replace(last, reason="config")]
+        events = self.findings([replace(f, summary=why, open_changes=None) for f in findings], cause)
+        return events + self._now(Trouble(alert=self._trouble.alert), "expired", cause)
+
     def _located(self, event: Event, confirmation: Confirmation | None) -> Event:
         """Add what a consumer needs to find the readings after a change."""
         if event["type"] == "confirmed":
@@ -196,7 +202,8 @@ class Reporter:
             }
             finding = replace(finding, type="cleared", summary="the stream is muted", **unsaid)  # type: ignore[arg-type]
             ordinal = f"muted {ordinal}"
-        return [] if is_dropped else [finding_event(self._topic, self._key, finding, ordinal, self._pattern)]
+        tags = self._watch.tags(self._topic, self._key, finding.time) if finding.type == "confirmed" else {}
+        return [] if is_dropped else [finding_event(self._topic, self._key, finding, ordinal, tags)]
 
     def _now(self, trouble: Trouble, reason: Resolution, cause: str) -> list[Event]:
         """For what no reading brought about. It is dated by the broker's clock."""
@@ -240,7 +247,7 @@ class Reporter:
             noticed=earlier["noticed"] if earlier else format_time(noticed),
             fields=fields_of(change.field for change in wrong if change.field.name != NO_FIELD),
             silent=bool(silence),
-            tags=tags_of(self._key, self._pattern),
+            tags=self._watch.tags(self._topic, self._key, time),
             muted=self.muted,
             reason=None,
             summary="; ".join(phrases[:2] + more),

@@ -1,6 +1,7 @@
 """The detect step: an entry of the internal log goes in, and events come out.
 
 Its state and its events are a function of the entries, with their offsets and stamps, and of nothing else.
+`replay` and `Monitor` have no log: they give their readings to `feed`, and say when these `end`.
 """
 
 import numpy as np
@@ -10,6 +11,8 @@ from driftwire.agents.detect.aliasing import nameless, watch_aliased
 from driftwire.agents.detect.commands import matches
 from driftwire.agents.detect.deduplication import Deduplicator
 from driftwire.agents.detect.events import controlled_event, rejected_event
+from driftwire.agents.detect.join import Join, handover
+from driftwire.agents.detect.join.watermarks import Watermarks
 from driftwire.agents.detect.profiles import settings_of
 from driftwire.agents.detect.reorder import Reorder
 from driftwire.agents.detect.reporting import Reporter
@@ -17,17 +20,25 @@ from driftwire.agents.detect.streams import Group
 from driftwire.agents.detect.watch import Watch
 from driftwire.detectors.fleet import Fleet
 from driftwire.schemas.aliases import Aliases
+from driftwire.schemas.assets import patterns_of
 from driftwire.schemas.commands import Command
 from driftwire.schemas.config import Rules
 from driftwire.schemas.events import Event
 from driftwire.schemas.log import Batch, CommandEntry, Entry, Rejections, Tick
+from driftwire.schemas.readings import Readings
 from driftwire.schemas.times import format_time
 
 EXPIRY_INTERVAL_MS = 1000  # between searches for idle streams
+JOIN_INTERVAL_MS = 200  # between releases of what is joined, however many workers report
+JOIN_SWEEP_INTERVAL_MS = 60_000  # between searches for what the join can forget
 FORGET_INTERVAL_MS = 3_600_000  # between searches for unused topics
 # How long an unused topic is remembered. It is four times Kafka's default retention, so that the records
 # which its deduplication marks guard against are gone first.
 TOPIC_MEMORY_MS = 30 * 86_400_000
+SIBLINGS_STAY = (
+    "not applied: a command moves no stream into or out of a profile with `siblings`; change the config, and "
+    "run `driftwire resize`"
+)
 
 
 class Detect:
@@ -38,6 +49,20 @@ class Detect:
         self.deduplicator = Deduplicator()
         self.reorder = Reorder()
         self.aliases = Aliases()
+        self.join = Join(self.watch)
+        self.watermarks = Watermarks()
+
+    def feed(self, readings: Readings, complete_before: int | None = None) -> list[Event]:
+        """Take readings from no log. Those that are joined wait until `complete_before` passes them."""
+        assets = self.watch.rules.assets
+        if (rest := self.join.hold(readings, patterns_of(assets) if assets else "")) is not None:
+            readings = readings.take(rest)
+        events = self.watch.process(readings) if len(readings) else []
+        return events if complete_before is None else events + self.join.release_before(complete_before)
+
+    def end(self) -> list[Event]:
+        """No more readings will be fed."""
+        return self.join.release_all()
 
     def apply(self, entry: Entry, offset: int, stamp: int) -> list[Event]:
         """Take the entry at `offset`, which the broker stamped at `stamp` milliseconds."""
@@ -48,16 +73,15 @@ class Detect:
         match entry:
             case Batch():
                 new = self.deduplicator.new_readings(entry, clocks.age)
-                aliased, new = watch_aliased(new, self.aliases, watch, self.reorder)
-                events += aliased + self._readings(new)
+                aliased, new = watch_aliased(new, self.aliases, watch, self.reorder, self.join)
+                events += aliased + self._readings(new) + self.join.make_room()
             case Rejections():
                 events += [
                     rejected_event(entry.origin, r)
                     for r in self.deduplicator.new_rejections(entry, clocks.age)
                 ]
             case Tick():
-                clocks.tick(entry)
-                events += self._silences() + nameless(self.aliases, watch)
+                events += self._tick(entry) + self._silences() + nameless(self.aliases, watch)
             case CommandEntry():
                 events += self._apply_command(entry.command)
             case Rules():
@@ -76,12 +100,32 @@ class Detect:
                 events += Reporter(watch, slot).expire()
                 watch.streams.remove(slot)
                 watch.counts["expired"] += 1
+        if self.join.is_used and clocks.age // JOIN_SWEEP_INTERVAL_MS > before // JOIN_SWEEP_INTERVAL_MS:
+            events += handover.end_removed(watch, self.join, self.watermarks)
+            self.join = self.join.swept()
         if clocks.age // FORGET_INTERVAL_MS > before // FORGET_INTERVAL_MS:
             watch.streams.drop_unused_topics()
             self.deduplicator.forget(clocks.age - TOPIC_MEMORY_MS, watch.streams.topics)
             self.aliases.forget(clocks.age - TOPIC_MEMORY_MS)
             clocks.forget(clocks.now - TOPIC_MEMORY_MS, watch.streams.topics)
         return events
+
+    def _tick(self, tick: Tick) -> list[Event]:
+        clocks, marks, scopes = self.watch.clocks, self.watermarks, self.join.scopes
+        # A worker with other assets than ours may be sending these streams' readings elsewhere.
+        if all(
+            name in scopes and scopes[name].layout == mark.layout for name, mark in tick.watermarks.items()
+        ):
+            clocks.tick(tick)
+        for name, mark in tick.watermarks.items():
+            marks.add(name, mark, clocks.now)
+            reached = marks.reached(name, scopes[name].layout) if name in scopes else None
+            for asset in scopes[name].assets if reached and reached.is_caught_up else ():
+                clocks.tick_asset(asset, reached.stamp if reached else 0, tick.interval)
+        if not tick.watermarks or clocks.now - marks.used < JOIN_INTERVAL_MS:
+            return []
+        marks.used = clocks.now
+        return handover.end_members(self.watch, self.join, marks, self.reorder) + self.join.release(marks)
 
     def _refresh_alerts(self, cause: str) -> list[Event]:
         streams = self.watch.streams
@@ -90,6 +134,9 @@ class Detect:
 
     def _readings(self, batch: Batch) -> list[Event]:
         rules = self.watch.rules
+        if batch.patterns or self.join.scopes:
+            rest = self.join.hold(batch.placed(), batch.patterns)
+            batch = batch if rest is None else batch.take(rest)
         if any(profile.grace for profile in rules.profiles.values()):
             graces = [rules.grace_ms(origin.topic) for origin in batch.origins]
             grace = np.array(graces, np.int64)[batch.origin_of]
@@ -109,6 +156,14 @@ class Detect:
         for group, members in streams.by_group(~table["silent"]):
             if group.profile.silent_after:
                 overdue |= members & (quiet >= group.profile.silent_after * 1000)
+        if self.join.is_used and overdue.any():
+            waiting = self.join.waiting()
+            for slot in np.flatnonzero(overdue).tolist():
+                stream = streams.identity(slot)
+                is_elsewhere = streams.name_of(*stream) in waiting or handover.replacement(
+                    self.watch, *stream
+                )
+                overdue[slot] = not is_elsewhere
         events = []
         for slot in streams.where(overdue | (table["silent"] & ~table["silence_alerted"])):
             reporter = Reporter(self.watch, slot)
@@ -131,8 +186,10 @@ class Detect:
                 group, row = streams.home(slot)
                 index = group.fleet.status(row).readings - 1
                 is_idle = command["action"] in ("accept", "expected") and not streams.alert(slot)
-                said = "it has no open alert" if is_idle else summary
-                events.append(controlled_event(command, topic, key, index, now * 10**6, said, possible))
+                said, applied = "it has no open alert" if is_idle else summary, possible
+                if possible and command["profile"] and not watch.may_move(topic, command["profile"]):
+                    said, applied = SIBLINGS_STAY, False
+                events.append(controlled_event(command, topic, key, index, now * 10**6, said, applied))
                 if command["action"] == "relearn":
                     events += Reporter(watch, slot).relearn(command["id"])
                 elif command["action"] == "accept" or command["action"] == "expected":
@@ -159,6 +216,8 @@ class Detect:
         events = [event for slot in streams.where() for event in self._assign_profile(slot, cause)]
         watch.collect_counts()
         streams.drop_groups(kept)
+        self.join = self.join.renewed()
+        events += self.join.release_unjoined()
         return events + self._refresh_alerts(cause)
 
     def _assign_profile(self, slot: int, cause: str) -> list[Event]:

@@ -1,6 +1,7 @@
-"""Runs readings through their streams' detectors. `replay` is this step alone."""
+"""Runs readings through their streams' detectors."""
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import groupby
 from operator import attrgetter
 
@@ -16,14 +17,18 @@ from driftwire.agents.detect.profiles import settings_of
 from driftwire.agents.detect.reporting import Reporter
 from driftwire.agents.detect.streams import Group, Streams
 from driftwire.detectors.fleet import Fleet
+from driftwire.detectors.fleet.peers import Peers
 from driftwire.schemas.config import Rules
 from driftwire.schemas.directory import UNKNOWN
 from driftwire.schemas.events import Event, Position
 from driftwire.schemas.log import Batch, Origin, rejection_of
 from driftwire.schemas.names import split_series
 from driftwire.schemas.readings import Readings
+from driftwire.schemas.tags import tags_of
+from driftwire.schemas.times import LATEST
 
 Placed = list[tuple[int, Event]]  # each event with the position of the reading that raised it
+AssetTags = dict[tuple[str, str], dict[str, tuple[int, str]]]  # by stream and name: since when, and the value
 
 
 class Watch:
@@ -42,15 +47,32 @@ class Watch:
         self.clocks = Clocks()
         self.refusals = 0  # tells apart the dead letters of readings whose records are unknown
         self.counts: Counter[str] = Counter()  # for metrics; not saved
+        self.asset_tags: AssetTags = {}  # it has every stream that is an asset; the join keeps it
+        self.listener: Callable[[Readings, list[Event]], None] | None = (
+            None  # of each batch that is processed
+        )
+
+    def tags(self, topic: str, key: str, time: int = LATEST) -> dict[str, str]:
+        """A stream's tags at this event time."""
+        if (own := self.asset_tags.get((topic, key))) is not None:
+            return {name: value for name, (since, value) in sorted(own.items()) if since <= time}
+        return tags_of(key, self.rules.tags_for(topic) if self.rules.tags else None)
+
+    def may_move(self, topic: str, profile: str) -> bool:
+        """Whether a command may give this topic's streams that profile. Siblings share a partition."""
+        own, profiles = self.rules.profile_for(topic), self.rules.profiles
+        return profile == own or not (profiles[own].siblings or profiles[profile].siblings)
 
     def group_for(self, topic: str, key: str) -> int:
         """The group in which a stream belongs. Of two with one name, the later is the current one."""
         name = self.commands.profile(topic, key)
-        if name not in self.rules.profiles:
+        if name is None or name not in self.rules.profiles or not self.may_move(topic, name):
             name = self.rules.profile_for(topic)
         return max(number for number, group in enumerate(self.streams.groups) if group.name == name)
 
-    def process(self, readings: Readings, batch: Batch | None = None) -> list[Event]:
+    def process(
+        self, readings: Readings, batch: Batch | None = None, peers: Peers | None = None
+    ) -> list[Event]:
         """The events of these readings, in order. `batch` says where they came from."""
         streams = self.streams
         streams.trim()
@@ -66,16 +88,20 @@ class Watch:
         letters: list[Event] = []
         if reasons:
             refused, kept = np.flatnonzero(codes == UNKNOWN), np.flatnonzero(codes != UNKNOWN)
-            letters = self._dead_letters(readings, refused, reasons, batch)
+            letters = self.dead_letters(readings, refused, reasons, batch)
+            peers = peers and _peers_at(peers, readings, kept)
             readings, codes = readings.take(kept), codes[kept]
             batch = batch and batch.with_readings(kept, readings)
         slots = codes >> 32
         fleets, placed = self._hear(slots, readings.times)
-        placed += self._detect(fleets, readings, slots, codes.astype(np.int32), batch)
+        placed += self._detect(fleets, readings, slots, codes.astype(np.int32), batch, peers)
         placed.sort(key=lambda pair: pair[0])
         self.counts["readings"] += len(readings)
         self.collect_counts()
-        return letters + [event for _, event in placed]
+        events = letters + [event for _, event in placed]
+        if self.listener:
+            self.listener(readings, events)
+        return events
 
     def collect_counts(self) -> None:
         """Move the fleets' counts into `counts`."""
@@ -123,17 +149,23 @@ class Watch:
         slots: npt.NDArray[np.int64],
         handles: npt.NDArray[np.int32],
         batch: Batch | None,
+        peers: Peers | None,
     ) -> Placed:
         """One kernel call for each profile in the batch."""
         groups = [(number, group) for number, group in enumerate(self.streams.groups) if group.slot_of]
         placed: Placed = []
         for number, group in groups:
             own, positions = (handles, readings.times, readings.values, readings.labels), None
+            own_peers = peers
             if len(groups) > 1:
                 positions = np.flatnonzero(self.streams.slots["group"][slots] == number)
                 values, labels = readings.values_at(positions), readings.labels_at(positions)
                 own = handles[positions], readings.times[positions], values, labels
-            for (row, at), findings in groupby(fleets[number].process(*own), attrgetter("row", "position")):
+                own_peers = (
+                    _peers_at(peers, readings, positions) if peers and group.profile.siblings else None
+                )
+            found = fleets[number].process(*own, peers=own_peers)
+            for (row, at), findings in groupby(found, attrgetter("row", "position")):
                 position = at if positions is None else positions.item(at)
                 record = _record_of(position, readings, batch)
                 placed += [
@@ -155,9 +187,14 @@ class Watch:
             )
             notices.post("doubt", topic, text + hint, "unwatched", notices.REJECTED_SECONDS)
 
-    def _dead_letters(
-        self, readings: Readings, refused: npt.NDArray[np.intp], reasons: dict[int, str], batch: Batch | None
+    def dead_letters(
+        self,
+        readings: Readings,
+        refused: npt.NDArray[np.intp],
+        reasons: dict[int, str],
+        batch: Batch | None = None,
     ) -> list[Event]:
+        """For the readings at these positions. `reasons` is by series."""
         letters = []
         for position, (topic, reading) in zip(refused.tolist(), readings.take(refused).rows(), strict=True):
             self.refusals += 1
@@ -169,6 +206,14 @@ class Watch:
             record = rejection_of(offset, reading.time, reading.key, reason, reading.as_json())
             letters.append(rejected_event(origin, record, ordinal))
         return letters
+
+
+def _peers_at(peers: Peers, readings: Readings, positions: npt.NDArray[np.intp]) -> Peers:
+    if len(positions) == len(readings):
+        return peers
+    return Peers(
+        peers.ids[positions], peers.values[readings.value_places(positions)], peers.counts[positions]
+    )
 
 
 def _record_of(position: int, readings: Readings, batch: Batch | None) -> Position | None:

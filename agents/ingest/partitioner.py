@@ -37,10 +37,10 @@ def split_by_partition(batch: Batch, partitions: int, room: int) -> Iterator[tup
             )
             positions = order[start : start + len(series_of)]
             part = Readings(
-                Names(*_gather(names.data, names.edges, listed)),
+                Names(*gather(names.data, names.edges, listed)),
                 series_of,
                 readings.times[positions],
-                _gather(value_bytes, byte_edges, positions)[0].view(np.float64),
+                gather(value_bytes, byte_edges, positions)[0].view(np.float64),
                 readings.labels_at(positions),
             )
             yield partition, batch.with_readings(positions, part)
@@ -124,7 +124,7 @@ def _fit(
 
 
 @kernel
-def _gather(data: Any, edges: Any, numbers: Any) -> tuple[Any, Any]:
+def gather(data: Any, edges: Any, numbers: Any) -> tuple[Any, Any]:
     """These runs of bytes end to end, with their edges."""
     found = np.zeros(len(numbers) + 1, np.int64)
     for at, number in enumerate(numbers):

@@ -1,21 +1,25 @@
-"""Deals the streams of all internal partitions out to another number of them."""
+"""Deals the streams of all internal partitions out to another number of them, or by another routing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from driftwire.agents.detect import snapshot
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.deduplication import Mark
+from driftwire.agents.detect.join import Join
+from driftwire.agents.detect.join.watermarks import Watermarks
 from driftwire.agents.detect.reorder import Reorder
 from driftwire.agents.detect.step import Detect
-from driftwire.agents.detect.streams import Streams
-from driftwire.agents.ingest.partitioner import partition_of
+from driftwire.agents.routing import Router
 from driftwire.schemas.errors import UsageError
 from driftwire.schemas.log import Origin
-from driftwire.schemas.names import PART
+from driftwire.schemas.names import split_series
+
+Home = Callable[[str, str], int]  # a stream's new partition, by its topic and key
 
 
 def repartition(old: list[Detect], count: int) -> Iterator[Detect]:
@@ -25,26 +29,33 @@ def repartition(old: list[Detect], count: int) -> Iterator[Detect]:
     """
     clocks = _common_clocks([detect.watch.clocks for detect in old])
     marks: dict[Origin, Mark] = {}
-    targets = []
+    router = Router.of(old[0].watch.rules)
+    home: Home = cache(partial(router.partition, count=count))
+    targets, joins = [], []
     for detect in old:
         _set_clocks(detect, clocks)
         for origin, mark in detect.deduplicator.marks.items():
             marks[origin] = _furthest(mark, marks.get(origin, mark))
         detect.deduplicator.marks = {}
+        joins.append(detect.join.save())
+        detect.join, detect.watermarks = Join(detect.watch), Watermarks()  # workers will report afresh
         streams = detect.watch.streams
         targets.append(np.full(len(streams.slots), -1))
-        targets[-1][list(streams.by_name.values())] = [partition_of(name, count) for name in streams.by_name]
+        targets[-1][list(streams.by_name.values())] = [
+            home(*streams.identity(slot)) for slot in streams.by_name.values()
+        ]
     for number in range(count):
         for detect, target in zip(old, targets, strict=True):
             detect.watch.streams.slots["dirty"] = target == number  # which a partial snapshot takes
         new = snapshot.restore(snapshot.take(detect, full=False) for detect in old)
         new.deduplicator.marks = deepcopy(marks)
-        new.reorder = _held_for(old, number, count)
+        new.reorder = _held_for(old, number, home)
+        new.join = Join(new.watch, joins, partial(_is_in, number, home))
         new.aliases.streams = {
             name: aliases
             for detect in old
             for name, aliases in detect.aliases.streams.items()
-            if partition_of(Streams.name_of(*name.split(" ", 1)), count) == number
+            if router.destination(*name.partition(" ")[::2], count) == number
         }
         new.watch.refusals = max(detect.watch.refusals for detect in old)
         _check_limits(new, count)
@@ -86,12 +97,16 @@ def _furthest(one: Mark, other: Mark) -> Mark:
     return replace(latest, rejected=max(one.rejected, other.rejected), seen=max(one.seen, other.seen))
 
 
-def _held_for(old: list[Detect], number: int, count: int) -> Reorder:
+def _is_in(number: int, home: Home, topic: str, key: str) -> bool:
+    return home(topic, key) == number
+
+
+def _held_for(old: list[Detect], number: int, home: Home) -> Reorder:
     """The readings within their grace period that belong to a new partition."""
     reorder = Reorder()
     for detect in old:
         for readings, due in zip(detect.reorder.held, detect.reorder.due, strict=True):
-            targets = [partition_of(PART.join(name.split(PART, 2)[:2]), count) for name in readings.series]
+            targets = [home(*split_series(name)[:2]) for name in readings.series]
             if len(own := np.flatnonzero(np.array(targets)[readings.series_of] == number)):
                 reorder.hold(readings.take(own), due[own])
     return reorder

@@ -64,11 +64,12 @@ def command(
     replay, printer = Replay(config, profile, detector), Printer(as_json)
     stems = [file_stem(path) for path in files]
     recorder = Recorder(replay.watch) if report else None
+    replay.watch.listener = recorder.add if recorder else None
     with claimed(report) if report else nullcontext() as write:
         for path, stem in zip(files, stems, strict=True):
             # Files of one name in different folders are different sensors.
             own_topic = topic or (stem if stems.count(stem) == 1 else path)
-            if len(config.profiles) > 1:
+            if len(config.profiles) > 1 and not any(a.reads(own_topic) for a in config.assets.values()):
                 terminal.note(
                     f"{path}: profile: {replay.watch.rules.profile_for(own_topic)} (--profile, --topic)"
                 )
@@ -76,9 +77,13 @@ def command(
             # The built-in source is not the user's word on how to read a file.
             sources = config.sources_of([own_topic]) if "sources" in config.model_fields_set else {}
             for readings in read_file(path, own_topic, options, sources.get(own_topic)):
-                printer.show(events := replay.process(readings))
-                if recorder:
-                    recorder.add(readings, events)
+                printer.show(replay.process(readings))
+        for events in replay.end():
+            printer.show(events)
+        if config.assets and not replay.watch.asset_tags:
+            terminal.note(
+                "warning: no reading fits an asset's `from`; a file's topic is its stem, or --topic"
+            )
         if write and recorder:
             write(document(recorder, files, detector.type if detector else None))
             terminal.note(f"wrote {report}")

@@ -37,6 +37,10 @@ class Monitor:
         for name in profile:
             if name in _OF_WORKERS:
                 raise ValueError(f"{name} has no meaning without a broker; remove it")
+            if name == "siblings":
+                raise ValueError(
+                    "siblings has no meaning for one stream; remove it, or use `driftwire replay`"
+                )
             if name not in Profile.model_fields:
                 raise ValueError(f"unknown key {name!r}: {nearest(name, Profile.model_fields)}")
         try:
@@ -64,9 +68,7 @@ class Monitor:
 
     def _take(self, given: Any, times: Any) -> list[Finding]:
         readings, rows = readings_of(_NAME, given, times, self._rows * SECOND)
-        findings = [
-            Finding(event) for event in (self._detect.watch.process(readings) if len(readings) else ())
-        ]
+        findings = [Finding(event) for event in self._detect.feed(readings)]
         for finding in findings:
             if "fields" in finding:
                 finding["fields"] = [Finding(field) for field in finding.fields]

@@ -11,7 +11,6 @@ from driftwire.agents.detect.watch import Watch
 from driftwire.pipeline.web.views import Row, describe, is_muted
 from driftwire.schemas.events import SEVERITIES
 from driftwire.schemas.names import PART
-from driftwire.schemas.tags import tags_of
 
 MOST_MATCHES = 30
 FILTERS = ("q", "state", "severity", "tag")
@@ -69,7 +68,7 @@ class Search:
             return False
         if self._tag:
             topic, key = watch.streams.identity(slot)
-            tags = tags_of(key, watch.rules.tags_for(topic)).items()
+            tags = watch.tags(topic, key).items()
             if not any(self._tag in (value, f"{name}={value}") for name, value in tags):
                 return False
         match self._state:

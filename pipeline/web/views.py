@@ -10,7 +10,6 @@ from driftwire.agents.detect.trouble import Trouble
 from driftwire.agents.detect.watch import Watch
 from driftwire.pipeline.web import advice
 from driftwire.schemas.events import Alert, Severity
-from driftwire.schemas.tags import tags_of
 from driftwire.schemas.times import format_time
 
 
@@ -83,7 +82,7 @@ def detail(watches: Sequence[Watch], topic: str, key: str) -> Detail | None:
     return Detail(
         **dict(brief),
         alert=trouble.alert,
-        tags=tags_of(key, watch.rules.tags_for(topic)),
+        tags=watch.tags(topic, key),
         held_back=advice.held_back(status, trouble, group.profile),
         commands=advice.commands(topic, key, trouble.alert is not None, brief.muted),
         fields=[

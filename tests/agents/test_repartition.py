@@ -78,4 +78,6 @@ def test_a_new_part_of_a_snapshot_needs_a_thought_about_resizing():
         "deduplication",
         "reorder",
         "aliases",
+        "join",
+        "watermarks",
     }

@@ -183,4 +183,4 @@ def closing_event(episode: OpenEpisode, events: Sequence[Compared]) -> Any:
         episode=literal_episode(episode.id),
         summary="no change was confirmed" if is_warning else "the baseline after the change was learned anew",
     )
-    return finding_event(last["topic"], last["key"], finding, episode.id, None)
+    return finding_event(last["topic"], last["key"], finding, episode.id, {})

@@ -1,7 +1,7 @@
 """A detect step's state as frames of bytes, and back.
 
 A full snapshot has every stream; a partial one only those that changed since the one before. Both have every
-part. `parts` lists what is saved, and the version in a snapshot's first frame picks its reader.
+part that is in use. `parts` lists what is saved, and the version in the first frame picks the reader.
 """
 
 from collections.abc import Iterable, Iterator
@@ -30,6 +30,7 @@ def size(detect: Detect, full: bool) -> int:
     groups = streams.by_group(full or streams.slots["dirty"])
     state = sum(group.fleet.size(streams.slots["row"][members]) for group, members in groups)
     held = sum(readings.values.nbytes + 20 * len(readings) for readings in detect.reorder.held)
+    held += detect.join.size()
     return state + held + 130 * (len(detect.deduplicator.marks) + len(streams.removed) + 10)
 
 
@@ -39,7 +40,7 @@ def take(detect: Detect, full: bool) -> Iterator[bytes]:
     slots = np.flatnonzero(streams.slots["live"] & (full or streams.slots["dirty"]))
     frozen = zip(streams.freeze(slots), streams.slots[parts.SLOT_MEMBERS][slots].tolist(), strict=True)
     frames = version2.write(
-        {part.name: part.save(detect) for part in parts.PARTS},
+        {part.name: part.save(detect) for part in parts.PARTS if part.is_used(detect)},
         () if full else streams.removed,
         len(parts.STREAM_MIGRATIONS) + 1,
         [*_IDENTITY, "trouble", *parts.SLOT_MEMBERS],

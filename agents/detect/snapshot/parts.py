@@ -8,6 +8,8 @@ import numpy as np
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.commands import StandingCommands
 from driftwire.agents.detect.deduplication import Mark
+from driftwire.agents.detect.join import Join, SavedJoin
+from driftwire.agents.detect.join.watermarks import Watermarks
 from driftwire.agents.detect.snapshot.stored import Members, Migration, Part
 from driftwire.agents.detect.step import Detect
 from driftwire.agents.detect.watch import Watch
@@ -41,6 +43,7 @@ class _Rules:
 def _put_rules(detect: Detect, saved: _Rules) -> None:
     try:
         detect.watch = Watch(read_rules(saved.rules))
+        detect.join = Join(detect.watch)
     except (ValueError, UsageError) as error:  # pages have checksums, so this is no damage
         raise NewerFormat(f"the stored setting ({error})") from None
 
@@ -116,5 +119,19 @@ PARTS: list[Part[Any]] = [
         Aliases,
         lambda detect: detect.aliases,
         lambda detect, saved: setattr(detect, "aliases", saved),
+    ),
+    Part(
+        "join",
+        SavedJoin,
+        lambda detect: detect.join.save(),
+        lambda detect, saved: setattr(detect, "join", Join(detect.watch, [saved])),
+        is_used=lambda detect: detect.join.is_used,
+    ),
+    Part(
+        "watermarks",
+        Watermarks,
+        lambda detect: detect.watermarks,
+        lambda detect, saved: setattr(detect, "watermarks", saved),
+        is_used=lambda detect: detect.watermarks != Watermarks(),
     ),
 ]

@@ -54,6 +54,7 @@ class Part(Generic[T]):
     get: Callable[[Detect], T]
     put: Callable[[Detect, T], None]
     migrations: tuple[Migration, ...] = ()  # adding one raises the part's version
+    is_used: Callable[[Detect], bool] = lambda _: True  # it is written only then
 
     def save(self, detect: Detect) -> Stored:
         return Stored(len(self.migrations) + 1, members_of(self.form, self.get(detect)))
