@@ -1,11 +1,14 @@
 """Takes one record through both steps, which compiles their kernels or loads them."""
 
+from driftwire.agents.detect.step import Detect
 from driftwire.agents.detect.streams import Streams
 from driftwire.agents.ingest.step import Ingest
 from driftwire.agents.kafka.protocol.record_batches import read_batches
 from driftwire.schemas import log
+from driftwire.schemas.config import Config
 from driftwire.schemas.directory import Directory
 from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.readings import Reading, Readings
 from driftwire.schemas.source import Source
 
 
@@ -20,6 +23,15 @@ def warm_up_steps() -> None:
     slots = directory.find(names)
     Streams().hear(slots, 0, slots[:0])
     read_batches(b"", 0, [], 0)
+
+
+def warm_up_join() -> None:
+    """For a config with assets or siblings."""
+    assets = {"asset": {"from": [{"topic": "t", "key": "{site}/{field}"}]}}
+    config = Config.model_validate({"assets": assets, "profiles": {"default": {"siblings": {"by": "site"}}}})
+    detect = Detect(config.rules)
+    detect.feed(Readings.of("t", [Reading("a/b", 0, {"value": 0.0})]))
+    detect.end()
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ from aiokafka import TopicPartition
 
 from driftwire.agents import metrics
 from driftwire.agents.delivery.context import Context
+from driftwire.agents.delivery.owner import other_routing
+from driftwire.agents.delivery.progress import Progress
 from driftwire.agents.delivery.writer import LogWriter
 from driftwire.agents.detect.agent import DetectAgent
 from driftwire.agents.ingest.agent import IngestAgent
@@ -21,6 +23,7 @@ from driftwire.agents.kafka.connection import TRANSIENT, Connection
 from driftwire.agents.kafka.group_offsets import GroupOffsets
 from driftwire.agents.kafka.protocol.metadata import TopicInfo
 from driftwire.agents.kafka.topics import refuse_during_resize
+from driftwire.agents.routing import fingerprint
 from driftwire.agents.runtime.app import App
 from driftwire.agents.runtime.slots import slot_of
 from driftwire.schemas.config import Config
@@ -32,6 +35,7 @@ UNHEALTHY_AFTER_SECONDS = 60  # without a finished round, after which /healthz f
 UNREADY_AFTER_SECONDS = 15  # and after which /readyz does
 HANDOVER_BYTES = 32 << 20  # of state worth saving at a rebalance; beyond it a replay is quicker
 HANDOVER_SECONDS, SHUTDOWN_SECONDS = 8, 20
+PROGRESS_SECONDS = 0.1  # between commits of detect's offsets, while ingest paces itself by them
 
 
 class Worker:
@@ -43,15 +47,13 @@ class Worker:
         self._context = Context(config, connection, offsets, self.app.store, self._fail)
         self._writer = LogWriter(self._context)
         self.detect_agent = DetectAgent(self._context, self._lookup, self._writer)
-        self.ingest_agent = IngestAgent(
-            self._context, self._writer, lambda: self._joined and self.detect_agent.recovered
-        )
+        self.ingest_agent = IngestAgent(self._context, self._writer, self._may_ingest)
         self._agents = (self.ingest_agent, self.detect_agent)
         self._sources: dict[str, TopicInfo] | None = None
         self._slot_of: dict[TopicPartition, int] = {}  # for every source partition
         self._own: dict[str, str] = {}  # the ids of the app's own topics
         self._gone: set[str] = set()
-        self._joined = self._was_ready = False
+        self._joined = self._was_ready = self._has_our_routing = False
         self._stopping = asyncio.Event()
         self._error: BaseException | None = None
         self.app.add_agent(self.ingest_agent, [], self._fail)  # its topics come and go: see `_discover`
@@ -88,10 +90,17 @@ class Worker:
             agent.progressed = time.monotonic()
         await asyncio.gather(*(client.start() for client in clients))
         await self._discover()
+        with suppress(*TRANSIENT):
+            await self._check_routing()
         starting = self._context.spawn(self.app.start())
         chores = [
             self._context.spawn(self._repeat(chore))
-            for chore in (self._discover, self._report, self.detect_agent.checkpoint_due)
+            for chore in (
+                self._discover,
+                self._report,
+                self._commit_progress,
+                self.detect_agent.checkpoint_due,
+            )
         ]
         await self._stopping.wait()
         log.info("stopping")
@@ -105,6 +114,21 @@ class Worker:
                 await self.detect_agent.assign(set())
         if self._error:
             raise self._error
+
+    def _may_ingest(self) -> bool:
+        """Detect would skip what is sent under another routing. A partition's owner has checked its own."""
+        is_checked = self._has_our_routing or bool(self.detect_agent.owners)
+        return self._joined and self.detect_agent.recovered and is_checked
+
+    async def _check_routing(self) -> None:
+        """By what the owners last committed. That needs no partition, so it disturbs no running worker."""
+        config = self.config
+        partitions = [TopicPartition(config.log_topic, number) for number in range(config.kafka.partitions)]
+        for at in (await self._context.group.committed(partitions)).values():
+            if (noted := Progress.read(at.metadata)).changelog_id == self._own.get(config.changelog_topic):
+                if noted.routing != fingerprint(self._context.router.routing):
+                    raise other_routing(config.kafka.partitions)
+                self._has_our_routing = True
 
     def _stalled(self, seconds: float) -> bool:
         return any(
@@ -191,11 +215,17 @@ class Worker:
             raise RunError(f"the topic {min(sure)} was deleted; start the worker again to have it made anew")
         self._gone = gone
 
+    async def _commit_progress(self) -> float:
+        if self._joined:
+            await self.detect_agent.commit_if_due()
+        return PROGRESS_SECONDS
+
     async def _report(self) -> None:
         await self.app.consumer.check()
         if self._joined:
-            for agent in self._agents:
-                await agent.commit_if_due()
+            await self.ingest_agent.commit_if_due()
+            if not (self._has_our_routing or self.detect_agent.owners):
+                await self._check_routing()
         ready = self.not_ready() is None
         if ready and not self._was_ready:
             log.info("ready")

@@ -7,6 +7,12 @@ from typing_extensions import TypedDict
 Action = Literal["relearn", "mute", "unmute", "profile", "accept", "expected"]
 
 
+SIBLINGS_STAY = (
+    "not applied: a command moves no stream into or out of a profile with `siblings`; change the config, and "
+    "run `driftwire resize`"
+)
+
+
 class Command(TypedDict):
     """What to do, and to which streams. `key` and `topic` are names or globs."""
 

@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
-LONGEST = ("test_chaos.py", "test_resize.py", "test_storm.py")
+LONGEST = ("test_chaos.py", "test_resize.py", "test_joins.py", "test_storm.py")
 SHARED_BROKER = pytest.StashKey[str | None]()
 
 soak = partial(pytest.param, marks=pytest.mark.soak)

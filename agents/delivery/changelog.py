@@ -13,11 +13,13 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, Self
 
 import orjson
+from pydantic import TypeAdapter, ValidationError
 
 from driftwire.agents.delivery import pages
 from driftwire.agents.delivery.context import Damaged, Store
 from driftwire.agents.detect import snapshot
 from driftwire.agents.detect.step import Detect
+from driftwire.agents.routing import Route, Routing
 from driftwire.schemas.errors import NewerFormat
 
 VERSION = 2
@@ -25,6 +27,8 @@ REVISION = 3  # of detection: raise it in a release that raises other events, or
 MANIFEST, EMITTED, PAGE = b"manifest", b"emitted", b"page/"
 
 Write = tuple[bytes, bytes | None]
+
+_ROUTING = TypeAdapter(tuple[Route, ...])
 
 
 class Segment(NamedTuple):
@@ -45,9 +49,20 @@ class Manifest:
     partitions: int
     offset: int  # the state holds every entry below this one
     segments: tuple[Segment, ...]  # a full snapshot, then partial ones
+    routing: Routing = ()  # by which the streams were dealt to partitions; not written if it is empty
 
     def write(self) -> Write:
-        return MANIFEST, orjson.dumps({"version": VERSION, **asdict(self)}, default=list)
+        members = {name: value for name, value in asdict(self).items() if value or name != "routing"}
+        return MANIFEST, orjson.dumps({"version": VERSION, **members}, default=list)
+
+    @classmethod
+    def read(cls, found: dict[str, Any]) -> Self:
+        segments = tuple(Segment(*segment) for segment in found["segments"])
+        try:
+            routing = _ROUTING.validate_python(found.get("routing", ()))
+        except ValidationError:
+            raise NewerFormat("the stored routing") from None
+        return cls(found["log"], found["partitions"], found["offset"], segments, routing)
 
 
 @dataclass(frozen=True)
@@ -87,10 +102,11 @@ def load(store: Store) -> Restored | None:
         return None
     if found is None or progress is None:
         raise Damaged("the manifest or the record of published events is missing")
-    segments = tuple(Segment(*segment) for segment in found["segments"])
-    manifest = Manifest(found["log"], found["partitions"], found["offset"], segments)
+    manifest = Manifest.read(found)
     try:
-        detect = snapshot.restore(pages.join(map(store.get, s.page_keys())) for s in reversed(segments))
+        detect = snapshot.restore(
+            pages.join(map(store.get, s.page_keys())) for s in reversed(manifest.segments)
+        )
     except ValueError as error:
         raise Damaged(str(error)) from None
     return Restored(detect, manifest, Emitted.read(progress))

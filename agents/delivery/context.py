@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from driftwire.agents import metrics
 from driftwire.agents.kafka.connection import DENIED, Connection, denied
 from driftwire.agents.kafka.group_offsets import GroupOffsets
+from driftwire.agents.routing import Router
 from driftwire.schemas.config import Config
 
 T = TypeVar("T")
@@ -54,6 +56,10 @@ class Context:
     _thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "detect"))
     _disk: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "disk"))
     _warned: dict[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def router(self) -> Router:
+        return Router.of(self.config.rules)
 
     def compute(self, work: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         """Run work on the one thread that touches detector state, so that the loop stays free."""

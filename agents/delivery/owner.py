@@ -11,6 +11,7 @@ from aiokafka import TopicPartition, errors
 from driftwire.agents import metrics, notices
 from driftwire.agents.delivery.changelog import REVISION, Emitted, Manifest, Restored
 from driftwire.agents.delivery.context import Context, Damaged
+from driftwire.agents.delivery.progress import Progress, short
 from driftwire.agents.delivery.published import Published
 from driftwire.agents.delivery.restore import restore
 from driftwire.agents.delivery.task import PartitionTask
@@ -23,6 +24,7 @@ from driftwire.agents.kafka.connection import TRANSIENT
 from driftwire.agents.kafka.fetcher import Fetched
 from driftwire.agents.kafka.group_offsets import Committed
 from driftwire.agents.kafka.troubles import LAPSE_SECONDS, NOTICE_AFTER_SECONDS
+from driftwire.agents.routing import fingerprint
 from driftwire.schemas import log as entries
 from driftwire.schemas.errors import RunError
 
@@ -31,6 +33,14 @@ log = logging.getLogger(__name__)
 # A worker that was fenced has lost the partition. This gives the group time to tell it so, before it would
 # fence the new owner in turn.
 RECOVERY_BACKOFF_SECONDS = 3
+
+
+def other_routing(partitions: int) -> RunError:
+    return RunError(
+        "the config's `siblings` differ from those of the saved state, and a group must share an internal "
+        f"partition. Stop the workers, and run `driftwire resize {partitions}` with this config, "
+        "which moves the state."
+    )
 
 
 class Owner:
@@ -50,8 +60,12 @@ class Owner:
 
     @property
     def note(self) -> str:
-        """Metadata for the committed offset: where in the changelog the current state begins."""
-        return f"{self._changelog_id}:{self.task.manifest.segments[0].written_at}" if self.task else ""
+        """Metadata for the committed offset."""
+        if not (task := self.task):
+            return ""
+        limits = {short(scope): limit for scope, limit in task.limits.items()}
+        written_at, routing = task.manifest.segments[0].written_at, fingerprint(task.manifest.routing)
+        return Progress(self._changelog_id, written_at, routing, limits).write()
 
     async def consume(self, fetched: Fetched) -> None:
         if task := self.task:
@@ -145,8 +159,8 @@ class Owner:
             raise errors.UnknownTopicOrPartitionError  # the worker stops if it stays away
         log_id, self._changelog_id, alerts_id = (topics[name].id for name in names)
         note = (await context.group.committed([self.partition])).get(self.partition, Committed(0)).metadata
-        noted_id, _, hint = note.partition(":")
-        skip = int(hint) if noted_id == self._changelog_id and hint.isdigit() else 0
+        noted, routing = Progress.read(note), context.router.routing
+        skip = noted.written_at if noted.changelog_id == self._changelog_id else 0
         stored = await restore(context, self._store, self._number, self._changelog_id, skip)
         if stored and stored.manifest.partitions != config.kafka.partitions:
             raise RunError(
@@ -154,11 +168,13 @@ class Owner:
                 f"{config.kafka.partitions}. A stream's state lives in one partition, so only `driftwire "
                 "resize` may change the count. Start afresh under another `app` name."
             )
+        if stored and stored.manifest.routing != routing:
+            raise other_routing(config.kafka.partitions)
         is_log_lost = stored is not None and stored.manifest.log != log_id
         if not stored:
             first, _ = await self._lookup.span(self.partition)
             stored = Restored(
-                Detect(config.rules), Manifest(log_id, config.kafka.partitions, first, ()), Emitted()
+                Detect(config.rules), Manifest(log_id, config.kafka.partitions, first, (), routing), Emitted()
             )
         elif is_log_lost:
             log.error(

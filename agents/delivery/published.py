@@ -14,8 +14,6 @@ from pydantic import TypeAdapter
 
 from driftwire.agents.delivery.context import Context
 from driftwire.agents.detect.reconcile import COMPARED, Compared
-from driftwire.agents.detect.streams import Streams
-from driftwire.agents.ingest.partitioner import partition_of
 from driftwire.agents.kafka.cluster import EARLIEST, LATEST, Cluster
 from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetcher
 from driftwire.agents.kafka.protocol.record_batches import read_batches
@@ -85,7 +83,7 @@ class Published:
         return source.removeprefix(prefix).decode(errors="replace") if source.startswith(prefix) else None
 
     def _partition_of(self, topic: str, key: str) -> int:
-        return partition_of(Streams.name_of(topic, key), self._config.kafka.partitions)
+        return self._context.router.partition(topic, key, self._config.kafka.partitions)
 
     async def _stable_ends(self, topics: Iterable[str], must_wait: bool) -> Offsets | None:
         """The present ends, once no transaction is open below them.

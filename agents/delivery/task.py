@@ -61,6 +61,7 @@ class PartitionTask:
         self.broken = False  # the state is past `position`, by an unknown number of entries
         self.hurried = False  # a next owner is waiting for the checkpoint
         self.reconciliation = reconciliation  # until it is committed
+        self.limits: dict[str, int] = {}  # those of the join, as of the last round
         self._replayed = asyncio.Event()
         self._saving = asyncio.Lock()
         self._credit = 0
@@ -108,6 +109,8 @@ class PartitionTask:
                 return
             self.broken = True
             events, following = await self._context.compute(self._apply, fetched)
+            if self.limits or self.detect.join.is_crowded:
+                self.limits = await self._context.compute(self.detect.join.limits, self.detect.watermarks)
             if events:
                 await self.outbox.post(self.position, following, events)
             self.move_to(following)
@@ -184,7 +187,7 @@ class PartitionTask:
         records, following = read_batches(fetched.data, fetched.position, fetched.aborted, UNPACKED_BYTES)
         events: list[Outgoing] = []
         deadline, emitted = time.monotonic() + MOST_SECONDS, self.outbox.emitted
-        data, keys = records.data.data, (b"", entry_key(self.manifest.partitions))
+        data, keys = records.data.data, (b"", entry_key(self.manifest.partitions, self.manifest.routing))
         columns = records.offsets, records.timestamps, records.value_start, records.value_size
         rows = zip(*(c.tolist() for c in (*columns, records.key_start, records.key_size)), strict=True)
         for offset, stamp, start, size, key_start, key_size in rows:

@@ -1,7 +1,7 @@
 """Appends entries to the internal topic.
 
-Their key is the number of partitions that they were dealt over. A worker that was paused throughout a resize
-may write before it learns of it, and the key lets detect leave those entries out.
+Their key names the number of partitions that they were dealt over, and the routing. A worker that was paused
+throughout a resize may write before it learns of it, and the key lets detect leave those entries out.
 """
 
 import asyncio
@@ -10,13 +10,14 @@ from aiokafka import AIOKafkaProducer
 
 from driftwire.agents.delivery.context import Context
 from driftwire.agents.kafka.connection import abandon
+from driftwire.agents.routing import Routing, fingerprint
 
 APPEND_TIMEOUT_SECONDS = 60
 COMPRESSION = "snappy"  # aiokafka's LZ4 runs at level 9, which took a quarter of a worker's CPU
 
 
-def entry_key(partitions: int) -> bytes:
-    return b"%d" % partitions
+def entry_key(partitions: int, routing: Routing) -> bytes:
+    return (f"{partitions}:{fingerprint(routing)}" if routing else str(partitions)).encode()
 
 
 class LogWriter:
@@ -35,7 +36,10 @@ class LogWriter:
                         compression_type=COMPRESSION
                     )
                     config = self._context.config
-                    topic, key = config.log_topic, entry_key(config.kafka.partitions)
+                    topic, key = (
+                        config.log_topic,
+                        entry_key(config.kafka.partitions, self._context.router.routing),
+                    )
                     # One at a time per partition: an entry must never land after one that failed.
                     for turn in range(max(map(len, entries.values()), default=0)):
                         due = [(number, own[turn]) for number, own in entries.items() if turn < len(own)]

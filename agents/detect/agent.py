@@ -1,6 +1,7 @@
 """The detect agent's work: this worker's internal partitions."""
 
 import asyncio
+import time
 from functools import partial
 
 from aiokafka import TopicPartition
@@ -17,6 +18,9 @@ from driftwire.agents.kafka.fetcher import Fetched
 from driftwire.agents.kafka.group_offsets import Committed, Offsets
 from driftwire.schemas.events import SEVERITIES
 
+# While this much was applied since the last commit, or a join is crowded, ingest is waiting to hear of it.
+BUSY_BYTES, QUIET_COMMIT_SECONDS = 64 << 10, 1.0
+
 
 class DetectAgent(BaseAgent):
     stage = "detect"
@@ -26,6 +30,7 @@ class DetectAgent(BaseAgent):
         self._lookup, self._writer = lookup, writer
         self._published = Published(context, lookup)
         self.owners: dict[int, Owner] = {}
+        self._applied, self._reported = 0, 0.0
         metrics.STREAMS.set_function(lambda: sum(len(task.detect.watch.streams) for task in self.tasks))
         for severity in SEVERITIES[1:]:
             metrics.OPEN_ALERTS.labels(severity).set_function(partial(self._open_alerts, severity))
@@ -73,8 +78,17 @@ class DetectAgent(BaseAgent):
         for owner, fetched in owned:
             if owner and owner.task and owner.task.position > fetched.position:
                 self.fetcher.put_back(fetched, owner.task.position)
+                self._applied += len(fetched.data)
         if self.lag():
             self.hurry()
+
+    async def commit_if_due(self) -> None:
+        is_busy = self._applied >= BUSY_BYTES or any(task.limits for task in self.tasks)
+        if is_busy or time.monotonic() - self._reported >= QUIET_COMMIT_SECONDS:
+            if all(task.settled == task.position for task in self.tasks):
+                self._applied = 0
+            self._reported = time.monotonic()
+            await super().commit_if_due()
 
     async def checkpoint_due(self) -> None:
         """One partition at a time, which bounds the memory that snapshots take."""

@@ -21,7 +21,7 @@ from driftwire.agents.detect.watch import Watch
 from driftwire.detectors.fleet import Fleet
 from driftwire.schemas.aliases import Aliases
 from driftwire.schemas.assets import patterns_of
-from driftwire.schemas.commands import Command
+from driftwire.schemas.commands import SIBLINGS_STAY, Command
 from driftwire.schemas.config import Rules
 from driftwire.schemas.events import Event
 from driftwire.schemas.log import Batch, CommandEntry, Entry, Rejections, Tick
@@ -35,10 +35,6 @@ FORGET_INTERVAL_MS = 3_600_000  # between searches for unused topics
 # How long an unused topic is remembered. It is four times Kafka's default retention, so that the records
 # which its deduplication marks guard against are gone first.
 TOPIC_MEMORY_MS = 30 * 86_400_000
-SIBLINGS_STAY = (
-    "not applied: a command moves no stream into or out of a profile with `siblings`; change the config, and "
-    "run `driftwire resize`"
-)
 
 
 class Detect:
@@ -176,7 +172,8 @@ class Detect:
     def _apply_command(self, command: Command) -> list[Event]:
         watch, streams, now = self.watch, self.watch.streams, self.watch.clocks.now
         possible = command["action"] != "profile" or command["profile"] in watch.rules.profiles
-        if possible:
+        target = watch.rules.profiles.get(command["profile"] or "")
+        if possible and not (target and target.siblings):
             watch.commands.add(command, now)
         summary = _outcome(command, now) if possible else f"not applied: no profile {command['profile']!r}"
         events = []

@@ -16,21 +16,29 @@ from driftwire.agents import metrics
 from driftwire.agents.delivery.base_agent import BaseAgent
 from driftwire.agents.delivery.context import Context
 from driftwire.agents.delivery.writer import LogWriter
+from driftwire.agents.ingest.flow import Flow
 from driftwire.agents.ingest.log_ids import UNKNOWN, is_same_log, log_ids
 from driftwire.agents.ingest.positions import SourcePosition, find_positions, reenter
-from driftwire.agents.ingest.rounds import Work, ingest_round
+from driftwire.agents.ingest.rounds import UNPACKED_BYTES, Allowance, Work, ingest_round
 from driftwire.agents.ingest.starts import Starts
 from driftwire.agents.ingest.step import Ingest
+from driftwire.agents.ingest.watermarks import SourceWatermarks
 from driftwire.agents.kafka.connection import TRANSIENT
 from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetched
 from driftwire.agents.kafka.group_offsets import Committed, Offsets
 from driftwire.agents.kafka.protocol.metadata import TopicInfo
 from driftwire.schemas import log as entries
-from driftwire.schemas.config import Config
+from driftwire.schemas.config import Config, Rules
 
 log = logging.getLogger(__name__)
 
 SEARCH_SECONDS = 0.5  # between searches for positions
+WATERMARK_SECONDS = 0.25  # between reports while there is news; four times that otherwise
+PAUSED_WAIT_SECONDS = 0.05  # for which a broker may hold a fetch while other partitions are paused
+JOINED_FETCH_BYTES = 1_100_000  # for each partition that feeds a join: just over the usual largest batch
+# A partition has a backlog if a round leaves it more records than this, or it brings more bytes at once.
+LIVE_RECORDS, LIVE_BYTES = 100, 64 << 10
+SHORT_BACKLOG_RECORDS = 10_000  # the shortest of these go first, and longer ones take turns
 
 
 def tick_interval(config: Config) -> float | None:
@@ -46,22 +54,32 @@ def tick_interval(config: Config) -> float | None:
 class IngestAgent(BaseAgent):
     stage = "ingest"
 
-    def __init__(self, context: Context, writer: LogWriter, may_start: Callable[[], bool]) -> None:
+    def __init__(
+        self, context: Context, writer: LogWriter, may_start: Callable[[], bool], is_alone: bool = False
+    ) -> None:
+        """An agent that `is_alone` has no detect running beside it, to pace itself by or to report to."""
         super().__init__(context, FETCH_BYTES, foreign=True)
         self._writer, self._may_start = writer, may_start
         self._starts = Starts(context, self.fetcher)
-        self._step = Ingest(context.config.kafka.partitions, context.config.profiles)
+        self._step = Ingest(context.config.kafka.partitions, context.config.profiles, context.router)
+        self._watermarks = SourceWatermarks(Rules() if is_alone else context.config.rules)
+        self._flow = None if is_alone else Flow(context, bool(self._watermarks.scopes))
+        self._behind: set[TopicPartition] = set()
+        self.fetcher.behind = self._behind
+        self._paused: set[TopicPartition] = set()
+        self._has_news = False
         self._thread = ThreadPoolExecutor(1, "ingest")  # always the same, as each thread keeps working memory
         self._assigned: set[TopicPartition] = set()
         self._positions: dict[TopicPartition, SourcePosition] = {}
         self._topics: dict[str, TopicInfo] = {}
         self._started = False
         self._interval = tick_interval(context.config)
-        self._ticked = self._searched = 0.0
+        self._ticked = self._reported = self._searched = 0.0
         self._caught_up: set[TopicPartition] = set()
         self.lock = asyncio.Lock()  # held during a round
         metrics.LAG.labels(self.stage).set_function(self.lag)
         metrics.PARTITIONS.labels(self.stage).set_function(lambda: len(self._assigned))
+        metrics.PAUSED.set_function(lambda: len(self._paused))
 
     @property
     def positioned(self) -> bool:
@@ -76,11 +94,15 @@ class IngestAgent(BaseAgent):
         self._assigned, self._searched = partitions, 0.0
         self._positions = {p: position for p, position in self._positions.items() if p in partitions}
         self._caught_up &= partitions
+        self._behind &= partitions
+        self._watermarks.assign(partitions)
+        self.fetcher.sizes = dict.fromkeys(self._watermarks.partitions, JOINED_FETCH_BYTES)
         self.fetcher.troubles.keep(partitions)
 
     def notice(self, topics: dict[str, TopicInfo]) -> None:
         """Record which source topics exist, and forget the positions in those that are gone."""
         self._topics = topics
+        self._watermarks.notice(topics)
         for partition, position in list(self._positions.items()):
             topic = topics.get(partition.topic)
             if not topic or not is_same_log(position.origin.topic_id, topic.id):
@@ -96,6 +118,7 @@ class IngestAgent(BaseAgent):
         if time.monotonic() - self._searched > SEARCH_SECONDS:
             self._searched = time.monotonic()
             await self._search()
+        self._pause()
         return {partition: position.offset for partition, position in self._positions.items()}
 
     def epochs(self) -> dict[TopicPartition, int]:
@@ -104,7 +127,10 @@ class IngestAgent(BaseAgent):
     def pace(self) -> tuple[float, float]:
         """A fetch costs more with more partitions, so fetch less often when there are many."""
         count = len(self._positions)
-        return max(0.08, count / 8000), min(max(1.0, count / 400), 5.0, self._interval or 5.0)
+        wait = min(max(1.0, count / 400), 5.0, self._interval or 5.0)
+        if self._watermarks.scopes:
+            wait = min(wait, max(2 * WATERMARK_SECONDS, count / 2000))
+        return max(0.08, count / 8000), PAUSED_WAIT_SECONDS if self._behind or self._paused else wait
 
     def offsets(self) -> Offsets:
         return {
@@ -113,6 +139,7 @@ class IngestAgent(BaseAgent):
         }
 
     async def process(self, fetches: list[Fetched]) -> None:
+        arrived = time.monotonic()
         async with self.lock:
             current = [
                 (f, p) for f in fetches if (p := self._positions.get(f.partition)) and p.offset == f.position
@@ -123,16 +150,31 @@ class IngestAgent(BaseAgent):
             for fetched, position in news:
                 if fetched.end is None:
                     await reenter(self.fetcher, fetched, position)
-            if work := [(fetched, position) for fetched, position in news if fetched.data]:
-                await self._store(work)
+            work = [(f, position) for f, position in news if f.data and f.partition not in self._paused]
+            deferred = await self._store(work) if work else set()
             for fetched, position in current:
                 if fetched.end is not None:
                     position.epoch, position.end = fetched.epoch, fetched.high_watermark
-                    if position.has_caught_up(fetched.end):
+                    if is_at_end := position.has_caught_up(fetched.end):
                         self._caught_up.add(fetched.partition)
+                    self._watermarks.fetched(fetched.partition, is_at_end, arrived)
+                    if fetched.end - position.offset > LIVE_RECORDS or fetched.partition in deferred:
+                        self._behind.add(fetched.partition)
+                    else:
+                        self._behind.discard(fetched.partition)
             if any(position.offset < (fetched.end or 0) for fetched, position in work):
                 self.hurry()
             await self._tick()
+
+    def _pause(self) -> None:
+        """Leave out of the next fetch what detect has no room for."""
+        if flow := self._flow:
+            flow.poll()
+            joined = self._watermarks.partitions.items()
+            self._paused = {p for p, own in joined if flow.is_ahead(own.scopes, own.watermark)}
+            self.fetcher.paused = self._paused = self._paused if flow.room else self._paused | self._behind
+            for partition in self._paused:
+                self._watermarks.paused(partition)
 
     async def _search(self) -> None:
         """Find the positions that are missing. A partition may also fail for being another topic's now."""
@@ -171,11 +213,34 @@ class IngestAgent(BaseAgent):
             log.warning("%s was deleted; a new topic of that name is read afresh", partition.topic)
         return False
 
-    async def _store(self, work: Work) -> None:
-        """Append as much as one round takes. The fetcher keeps the rest, and rests what cannot be read."""
-        loop = asyncio.get_running_loop()
-        packed, outcomes = await loop.run_in_executor(self._thread, ingest_round, self._step, work)
-        await self._writer.append(packed)
+    def _allow(self, work: Work) -> Allowance:
+        """Put the work in order of urgency, and say how much of it there is room for."""
+        if not self._flow:
+            return Allowance()
+
+        def backlog(fetched: Fetched) -> int:
+            is_live = fetched.partition not in self._behind and len(fetched.data) <= LIVE_BYTES
+            return -1 if is_live else min((fetched.end or 0) - fetched.position, SHORT_BACKLOG_RECORDS)
+
+        work.sort(key=lambda pair: backlog(pair[0]))
+        live, joined = sum(backlog(fetched) < 0 for fetched, _ in work), self._watermarks.partitions
+        return Allowance(live, self._flow.room, joined, UNPACKED_BYTES // max(len(joined), 4))
+
+    async def _store(self, work: Work) -> set[TopicPartition]:
+        """Append as much as one round takes. The fetcher keeps the rest, and rests what cannot be read.
+
+        Returns the partitions that have had no turn.
+        """
+        loop, allowance = asyncio.get_running_loop(), self._allow(work)
+        packed, outcomes, size = await loop.run_in_executor(
+            self._thread, ingest_round, self._step, work, allowance
+        )
+        ends = await self._writer.append(packed)
+        if self._flow:
+            self._flow.wrote(ends, size)
+        for origin, times in self._step.tails.items():
+            self._watermarks.read(TopicPartition(origin.topic, origin.partition), times)
+            self._has_news = True
         metrics.drain(self._step.counts)
         for fetched, position in work[len(outcomes) :]:  # first, so that they have the next turn
             self.fetcher.put_back(fetched, position.offset)
@@ -186,15 +251,24 @@ class IngestAgent(BaseAgent):
                 position.offset = outcome
                 if outcome > fetched.position:
                     self.fetcher.put_back(fetched, outcome)
+        return {fetched.partition for fetched, _ in work[len(outcomes) :]}
 
     async def _tick(self) -> None:
-        if self._started and self._interval and time.monotonic() - self._ticked >= self._interval:
+        """Every tick has the watermarks, which also tell detect under which assets this worker runs."""
+        now, is_busy = time.monotonic(), self._has_news or self._paused
+        is_due = self._interval and now - self._ticked >= self._interval
+        must_report = self._watermarks.scopes and now - self._reported >= WATERMARK_SECONDS * (
+            1 if is_busy else 4
+        )
+        if self._started and (is_due or must_report):
             caught_up: dict[str, tuple[int, list[int]]] = {}
-            for topic, number in self._caught_up:
+            for topic, number in self._caught_up if is_due else ():
                 if topic in self._topics:
                     caught_up.setdefault(topic, (self._topics[topic].partitions, []))[1].append(number)
-            self._caught_up, self._ticked = set(), time.monotonic()
+            if is_due:
+                self._caught_up, self._ticked = set(), now
+            self._reported, self._has_news, marks = now, False, self._watermarks.report()
             topics = list(caught_up.items())
             some = [dict(topics[start : start + 2000]) for start in range(0, len(topics) or 1, 2000)]
-            ticks = [entries.pack(entries.Tick(self._interval, part)) for part in some]
+            ticks = [entries.pack(entries.Tick(self._interval or 1.0, part, marks)) for part in some]
             await self._writer.append(dict.fromkeys(range(self.context.config.kafka.partitions), ticks))

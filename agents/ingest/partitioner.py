@@ -2,30 +2,62 @@
 
 import zlib
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from driftwire.agents.routing import Router
 from driftwire.detectors.jit.compiler import inner, kernel
 from driftwire.detectors.jit.memory import array, copy, same
+from driftwire.schemas.directory import UNKNOWN, Directory
 from driftwire.schemas.log import READING_BYTES, Batch
-from driftwire.schemas.names import PART, Names
+from driftwire.schemas.names import PART, Names, split_series
 from driftwire.schemas.readings import Readings
 
+MOST_CACHED = 1_000_000  # series
 _PART = PART[0]
 _ONES = 0xFFFFFFFF
 _CRC_OF_BYTE = np.array([zlib.crc32(bytes([byte]), _ONES) ^ _ONES for byte in range(256)], np.uint32)
 
 
 def partition_of(stream: bytes, partitions: int) -> int:
-    """A stream's internal partition. Stored state depends on this function, so it never changes."""
+    """That of a stream which is not joined. Stored state depends on this function, so it never changes."""
     return zlib.crc32(stream) % partitions
 
 
-def split_by_partition(batch: Batch, partitions: int, room: int) -> Iterator[tuple[int, Batch]]:
+class Diversions:
+    """Applies a router to the series that may go elsewhere than their names say."""
+
+    def __init__(self, router: Router, partitions: int) -> None:
+        self._router, self._partitions, self._known = router, partitions, Directory()
+        self.applies = lru_cache(1 << 16)(router.diverts)  # to a topic
+
+    def apply(self, batch: Batch, targets: Any) -> None:
+        """Correct each series' partition."""
+        is_diverted = np.array([self.applies(origin.topic) for origin in batch.origins])[batch.origin_of]
+        all_names = batch.readings.series
+        numbers = np.flatnonzero(np.bincount(batch.readings.series_of[is_diverted]))
+        names = Names(*gather(all_names.data, all_names.edges, numbers))
+        if len(self._known) > MOST_CACHED:
+            self._known = Directory()
+        found = self._known.find(names)
+        unknown = np.flatnonzero(found == UNKNOWN)
+        for at, series in zip(unknown.tolist(), names.pick(unknown), strict=True):
+            found[at] = partition = self._router.destination(*split_series(series)[:2], self._partitions)
+            self._known.add(series, partition)
+        targets[numbers] = found
+
+
+def split_by_partition(
+    batch: Batch, partitions: int, room: int, diversions: Diversions | None = None
+) -> Iterator[tuple[int, Batch]]:
     """Each partition's readings in order, in parts whose columns take at most `room` bytes."""
     readings, names = batch.readings, batch.readings.series
-    order, ends = _sort(_partitions_of(names.data, names.edges, partitions), readings.series_of, partitions)
+    targets = _partitions_of(names.data, names.edges, partitions)
+    if diversions:
+        diversions.apply(batch, targets)
+    order, ends = _sort(targets, readings.series_of, partitions)
     value_edges = readings.value_edges()
     value_bytes, byte_edges = readings.values.view(np.uint8), 8 * value_edges
     numbers = np.full(len(names), -1, np.int32)

@@ -1,6 +1,10 @@
 """One round of ingest, off the event loop: from what was fetched to entries for the internal topic."""
 
 from collections import defaultdict
+from collections.abc import Container
+from typing import NamedTuple
+
+from aiokafka import TopicPartition
 
 from driftwire.agents import metrics
 from driftwire.agents.ingest.positions import SourcePosition
@@ -24,17 +28,34 @@ SMALL_BYTES = 4096
 Work = list[tuple[Fetched, SourcePosition]]
 
 
-def ingest_round(step: Ingest, work: Work) -> tuple[dict[int, list[bytes]], list[int | str]]:
-    """The entries; and for each fetch within the budget, the offset after it or why it is unreadable."""
+class Allowance(NamedTuple):
+    """How much of the work one round may take."""
+
+    live: int = 0  # so many fetches come first, and need no room
+    room: int = UNPACKED_BYTES  # for the others
+    joined: Container[TopicPartition] = ()  # these advance in step, so each takes no more than its `share`
+    share: int = UNPACKED_BYTES
+
+
+class Round(NamedTuple):
+    entries: dict[int, list[bytes]]
+    outcomes: list[int | str]  # for each fetch that was taken: the offset after it, or why it is unreadable
+    size: int  # the bytes that were unpacked
+
+
+def ingest_round(step: Ingest, work: Work, allowance: Allowance) -> Round:
     outcomes: list[int | str] = []
     groups: dict[tuple[int, int], dict[int, Batches]] = defaultdict(dict)  # by their numbers in `work`
-    oversized, budget = [], UNPACKED_BYTES
+    oversized, budget, size = [], UNPACKED_BYTES, 0
     for number, (fetched, position) in enumerate(work):
+        if number == allowance.live:
+            budget = min(budget, allowance.room)
         if budget <= 0:
             break
         try:
-            batches = unpack_batches(fetched.data, fetched.position, fetched.aborted, budget)
-            budget -= batches.size
+            own = min(budget, allowance.share) if fetched.partition in allowance.joined else budget
+            batches = unpack_batches(fetched.data, fetched.position, fetched.aborted, own)
+            budget, size = budget - batches.size, size + batches.size
             groups[id(position.source), -1 if batches.size < SMALL_BYTES else number][number] = batches
             outcomes.append(batches.following)
         except Oversized as batch:
@@ -60,7 +81,7 @@ def ingest_round(step: Ingest, work: Work) -> tuple[dict[int, list[bytes]], list
     packed = step.pack(decoded)
     for entry in oversized:
         packed.setdefault(step.partition_for(entry.origin), []).append(log.pack(entry))
-    return packed, outcomes
+    return Round(packed, outcomes, size)
 
 
 def _rejection(batch: Oversized) -> log.Rejection:

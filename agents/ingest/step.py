@@ -10,10 +10,12 @@ import numpy as np
 import numpy.typing as npt
 
 from driftwire.agents import notices
-from driftwire.agents.ingest.partitioner import partition_of, split_by_partition
+from driftwire.agents.ingest.partitioner import Diversions, partition_of, split_by_partition
 from driftwire.agents.ingest.sampling import Sampler
+from driftwire.agents.routing import Router
 from driftwire.detectors.jit.compiler import kernel
 from driftwire.schemas import log
+from driftwire.schemas.assets import patterns_of
 from driftwire.schemas.formats.batches import DecodedBatch, batch_decoder
 from driftwire.schemas.formats.columns import Records
 from driftwire.schemas.limits import KEY_BYTES
@@ -26,17 +28,27 @@ from driftwire.schemas.times import LATEST
 
 Decoded = tuple[list[Origin], npt.NDArray[np.int32], Records, DecodedBatch]  # with each record's origin
 
+TAIL = 3  # records, whose times give a watermark
 HEAD_BYTES = 50_000  # of an entry, left for its origins and labels; one that needs more is cut again
 
 
 class Ingest:
     """Decodes, checks and packs. The same records always give the same readings at the same positions."""
 
-    def __init__(self, partitions: int, profiles: Mapping[str, Profile] | None = None) -> None:
+    def __init__(
+        self, partitions: int, profiles: Mapping[str, Profile] | None = None, router: Router | None = None
+    ) -> None:
         self.partitions = partitions
         self.counts: Counter[str] = Counter()  # for metrics
         self._decoder: Callable[[Source], Callable[[str, Records], DecodedBatch]] = cache(batch_decoder)
         self._sampler = Sampler(profiles or {})
+        self._diversions = (
+            Diversions(router, partitions) if router and (router.assets or router.routing) else None
+        )
+        self._patterns = patterns_of(router.assets) if router else ""
+        self.tails: dict[
+            Origin, list[int]
+        ] = {}  # of the last `pack`: the last records' times, if they are joined
 
     def decode(self, counts: list[tuple[Origin, int]], source: Source, records: Records) -> Decoded:
         """`records` are those of several partitions, end to end, and `counts` says how many each has.
@@ -62,7 +74,7 @@ class Ingest:
         """The entries for each partition, in the order in which they must be sent."""
         entries: dict[int, list[bytes]] = defaultdict(list)
         origins: list[Origin] = []
-        columns, readings = [], []
+        columns, readings, self.tails = [], [], {}
         for own, origin_of, records, batch in decoded:
             self.counts.update(records=len(records), tombstones=batch.tombstones)
             rejected = defaultdict(list)
@@ -78,9 +90,27 @@ class Ingest:
         if origins:
             origin_of, offsets, ordinals = map(np.concatenate, zip(*columns, strict=True))
             whole = Batch(origins, origin_of, offsets, ordinals, Readings.join(readings))
-            for partition, part in split_by_partition(whole, self.partitions, log.MAX_BYTES - HEAD_BYTES):
+            room, diversions = log.MAX_BYTES - HEAD_BYTES, self._diversions
+            if diversions and (joined := [n for n, o in enumerate(origins) if diversions.applies(o.topic)]):
+                whole, room = replace(whole, patterns=self._patterns), room - len(self._patterns)
+                self.tails = _tails(whole, joined)
+            for partition, part in split_by_partition(
+                whole, self.partitions, room, diversions if self.tails else None
+            ):
                 entries[partition] += _pack_batch(part)
         return entries
+
+
+def _tails(batch: Batch, numbers: list[int]) -> dict[Origin, list[int]]:
+    """For those of these origins that have readings: the time of the first in each of their last records."""
+    firsts = np.flatnonzero(batch.ordinals == 0)
+    edges = np.searchsorted(batch.origin_of[firsts], np.arange(len(batch.origins) + 1)).tolist()
+    times = batch.readings.times[firsts]
+    return {
+        batch.origins[n]: times[max(edges[n], edges[n + 1] - TAIL) : edges[n + 1]].tolist()
+        for n in numbers
+        if edges[n] < edges[n + 1]
+    }
 
 
 @kernel

@@ -7,7 +7,7 @@ import asyncio
 import random
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Container, Iterable, Mapping
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
@@ -46,6 +46,11 @@ class _Asked(NamedTuple):
     read_under: int  # the epoch in which the log was last known to lead up to `offset`
 
 
+def _has_room(unread: Iterable[Fetched]) -> bool:
+    """What is unread keeps its whole response in memory."""
+    return sum({id(f.data.obj): len(memoryview(f.data.obj)) for f in unread}.values()) < 2 * FETCH_BYTES
+
+
 class Fetcher(Cluster):
     """At most one waiting request per broker. A partition that fails rests, and is left out meanwhile."""
 
@@ -57,6 +62,9 @@ class Fetcher(Cluster):
         self._leaders_until = 0.0
         self._followers: dict[TopicPartition, int] = {}  # in our rack, to which leaders have sent us
         self._unread: dict[TopicPartition, Fetched] = {}
+        self.paused: Container[TopicPartition] = ()  # these are not fetched, and what is unread of them waits
+        self.behind: Container[TopicPartition] = ()  # these are asked for last, as they would fill the answer
+        self.sizes: Mapping[TopicPartition, int] = {}  # in place of `partition_bytes`
 
     async def close(self) -> None:
         for task in self._waiting.values():
@@ -79,11 +87,15 @@ class Fetcher(Cluster):
         unread = {
             p: f for p, f in self._unread.items() if positions.get(p) == f.position and p not in resting
         }
-        responses = {id(f.data.obj): len(memoryview(f.data.obj)) for f in unread.values()}
-        if sum(responses.values()) < 2 * FETCH_BYTES:  # what is unread keeps its whole response in memory
-            others = {p: offset for p, offset in positions.items() if p not in resting and p not in unread}
+        paused = {p: unread.pop(p) for p in list(unread) if p in self.paused}
+        if _has_room(unread.values()):
+            others = {
+                p: offset
+                for p, offset in positions.items()
+                if p not in resting and p not in unread and p not in self.paused
+            }
             await self._request(others, 0 if unread else wait, epochs or {})
-        self._unread = {}
+        self._unread = paused if _has_room(paused.values()) else {}
         if self._waiting:
             timeout = 0 if unread else max(wait, 1)  # a broker that hangs must not keep the others idle
             await asyncio.wait(self._waiting.values(), timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
@@ -135,6 +147,7 @@ class Fetcher(Cluster):
         for broker, partitions in asked.items():
             if broker not in self._waiting:
                 random.shuffle(partitions)  # brokers fill the size limit in order
+                partitions.sort(key=lambda pair: pair[0] in self.behind)
                 self._waiting[broker] = asyncio.create_task(self._ask_broker(broker, dict(partitions), wait))
 
     async def _ask_broker(
@@ -167,8 +180,10 @@ class Fetcher(Cluster):
         return truncated
 
     async def _fetch(self, broker: int, asked: dict[TopicPartition, _Asked], wait: float) -> list[Fetched]:
-        topics = by_topic((partition, (own.epoch, own.offset)) for partition, own in asked.items())
-        request = fetch.request(topics, wait, FETCH_BYTES, self._partition_bytes, self._rack)
+        topics = by_topic(
+            (p, (own.epoch, own.offset, self.sizes.get(p, self._partition_bytes))) for p, own in asked.items()
+        )
+        request = fetch.request(topics, wait, FETCH_BYTES, self._rack)
         # On a connection of its own, so that no other request waits behind it.
         response = await self.client.send(broker, request, group="fetch")
         fetched = []

@@ -1,4 +1,6 @@
-"""Moves an app's state to another number of internal partitions. It may be killed at any step.
+"""Moves an app's state to another number of internal partitions, or to the config's routing.
+
+It may be killed at any step.
 
 1. Make the resize topic. While it exists no worker runs, and no command is taken.
 2. Apply what waits in the internal topic, as a worker would (`settle`).
@@ -20,13 +22,14 @@ from driftwire.agents.resize import checks
 from driftwire.agents.resize.repartition import repartition
 from driftwire.agents.resize.settle import settled
 from driftwire.agents.resize.transit import Transit, in_transit
+from driftwire.agents.routing import Routing, routing_of
 from driftwire.schemas.config import Config
 
 Report = Callable[[str], None]
 
 
 async def resize(config: Config, count: int, report: Report) -> int | None:
-    """Returns how many streams were moved, or None if there were `count` partitions already."""
+    """Returns how many streams were moved, or None if they were all in their places already."""
     connection, plan = Connection(config.kafka), None
     async with admin_client(connection) as admin:
         if await existing(admin, [config.resize_topic]):
@@ -36,14 +39,16 @@ async def resize(config: Config, count: int, report: Report) -> int | None:
                     report("finishing an earlier resize")
                     await earlier.deliver(plan)
                 await earlier.end()
-        if (present := await checks.present_count(admin, config)) != count:
+        present = await checks.present_count(admin, config)
+        routing = await checks.present_routing(admin, connection, config)
+        if present != count or routing != routing_of(config.rules):
             kafka = config.kafka.model_copy(update={"partitions": present})
             config = config.model_copy(update={"kafka": kafka})
             await checks.refuse_unless_deletable(admin, config)
             await checks.refuse_while_workers_run(admin, config, report)
             async with in_transit(admin, connection, config) as moving:
                 try:
-                    await _pack(admin, connection, config, count, moving, report)
+                    await _pack(admin, connection, config, routing, count, moving, report)
                 except Exception:
                     with suppress(*TRANSIENT):
                         await moving.end()  # nothing is changed yet, so workers may run again
@@ -58,6 +63,7 @@ async def _pack(
     admin: AIOKafkaAdminClient,
     connection: Connection,
     config: Config,
+    routing: Routing,
     count: int,
     moving: Transit,
     report: Report,
@@ -68,7 +74,7 @@ async def _pack(
 
     await checks.refuse_while_workers_run(admin, config, report)  # one may have started just now
     await create_own(admin, config)
-    async with settled(config, connection, progress) as partitions:
+    async with settled(config, connection, routing, progress) as partitions:
         for number, detect in enumerate(repartition(partitions, count)):
             report(f"writing partition {number + 1} of {count}")
             await moving.add(detect)

@@ -4,11 +4,16 @@ import asyncio
 import time
 from collections.abc import Callable
 
-from aiokafka import errors
+import orjson
+from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
+from driftwire.agents.delivery.changelog import MANIFEST, Manifest
+from driftwire.agents.kafka.connection import Connection
+from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetcher
 from driftwire.agents.kafka.protocol import metadata
 from driftwire.agents.kafka.topics import existing
+from driftwire.agents.routing import Routing, routing_of
 from driftwire.schemas.config import Config
 from driftwire.schemas.errors import RunError
 
@@ -25,6 +30,20 @@ async def present_count(admin: AIOKafkaAdminClient, config: Config) -> int:
             "resizing needs topic ids: set the brokers' inter.broker.protocol.version to 2.8 or later"
         )
     return topic.partitions
+
+
+async def present_routing(admin: AIOKafkaAdminClient, connection: Connection, config: Config) -> Routing:
+    """Every manifest of a changelog has the same, so the first will do. With no state, it is the config's."""
+    fetcher = Fetcher(connection, FETCH_BYTES)
+    try:
+        if await existing(admin, [config.changelog_topic]):
+            await fetcher.start()
+            async for key, value in fetcher.scan(TopicPartition(config.changelog_topic, 0)):
+                if key == MANIFEST:
+                    return Manifest.read(orjson.loads(value)).routing
+    finally:
+        await fetcher.close()
+    return routing_of(config.rules)
 
 
 async def refuse_unless_deletable(admin: AIOKafkaAdminClient, config: Config) -> None:

@@ -23,6 +23,7 @@ from driftwire.agents.ingest.agent import IngestAgent
 from driftwire.agents.kafka.cluster import LATEST, Cluster
 from driftwire.agents.kafka.connection import Connection
 from driftwire.agents.kafka.group_offsets import GroupOffsets, Offsets
+from driftwire.agents.routing import Router, Routing
 from driftwire.agents.runtime.app import App
 from driftwire.schemas.config import Config
 from driftwire.schemas.errors import RunError
@@ -34,11 +35,13 @@ Progress = Callable[[str], Awaitable[None]]
 
 
 @asynccontextmanager
-async def settled(config: Config, connection: Connection, progress: Progress) -> AsyncIterator[list[Detect]]:
-    """Each partition's state, with every entry applied and every event published."""
+async def settled(
+    config: Config, connection: Connection, routing: Routing, progress: Progress
+) -> AsyncIterator[list[Detect]]:
+    """Each partition's state, with every entry applied and event published. `routing` is the state's."""
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="driftwire-resize-"))
-        run = _Run(config, connection, Path(folder), progress)
+        run = _Run(config, connection, routing, Path(folder), progress)
         for client in (run.cluster, run.detect.fetcher, run.ingest.fetcher):
             stack.push_async_callback(client.close)
             await client.start()
@@ -56,7 +59,9 @@ async def settled(config: Config, connection: Connection, progress: Progress) ->
 
 
 class _Run:
-    def __init__(self, config: Config, connection: Connection, folder: Path, progress: Progress) -> None:
+    def __init__(
+        self, config: Config, connection: Connection, routing: Routing, folder: Path, progress: Progress
+    ) -> None:
         self._config, self._progress = config, progress
         self._failures: list[BaseException] = []
         self._reached: Offsets = {}
@@ -66,9 +71,10 @@ class _Run:
         context = Context(
             config, connection, GroupOffsets(self.cluster.client, config.app), store, self._failures.append
         )
+        context.router = Router(config.assets, routing)
         self.writer = LogWriter(context)
         self.detect = DetectAgent(context, self.cluster, self.writer)
-        self.ingest = IngestAgent(context, self.writer, lambda: True)
+        self.ingest = IngestAgent(context, self.writer, lambda: True, is_alone=True)
 
     async def apply_log(self) -> dict[TopicPartition, int]:
         """To its ends, which are returned."""

@@ -20,6 +20,7 @@ from driftwire.agents.kafka.connection import Connection, abandon
 from driftwire.agents.kafka.coordinators import TRANSACTION_TIMEOUT_SECONDS
 from driftwire.agents.kafka.fetcher import FETCH_BYTES, Fetcher
 from driftwire.agents.kafka.topics import Settings, create, existing, settings_of
+from driftwire.agents.routing import Routing, routing_of
 from driftwire.schemas.config import Config
 from driftwire.schemas.errors import NewerFormat, RunError
 
@@ -35,6 +36,7 @@ class Plan(BaseModel):
     streams: int = 0
     segments: list[changelog.Segment] = []  # by new partition
     topics: dict[str, tuple[int, Settings]] = {}  # those to replace: their replicas, and their own settings
+    routing: Routing = ()  # not written if it is empty
 
 
 class Transit:
@@ -75,7 +77,9 @@ class Transit:
         for topic in await self._admin.describe_topics(names):
             replicas = len(topic["partitions"][0]["replicas"])
             self._draft.topics[topic["topic"]] = replicas, settings[topic["topic"]]
-        await self._commit([(self._partition, _PLAN, self._draft.model_dump_json().encode())])
+        self._draft.routing = routing_of(self._config.rules)
+        plan = self._draft.model_dump_json(exclude=None if self._draft.routing else {"routing"})
+        await self._commit([(self._partition, _PLAN, plan.encode())])
         return self._draft
 
     async def deliver(self, plan: Plan) -> None:
@@ -96,7 +100,7 @@ class Transit:
                 await self._commit(due)
                 due = []
         for number, segment in enumerate(plan.segments):
-            for entry in changelog.Manifest(log_id, count, 0, (segment,)), changelog.Emitted():
+            for entry in changelog.Manifest(log_id, count, 0, (segment,), plan.routing), changelog.Emitted():
                 due.append((TopicPartition(topic, number), *entry.write()))
         await self._commit(due)
         await self._verify(plan)

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.speed import payloads
 from benchmarks.speed.alerts import alerts
+from benchmarks.speed.backlog import asset_backlog, backlog
 from benchmarks.speed.fleet import fleet, half_a_million
 from benchmarks.speed.formats import formats, other_formats
 from benchmarks.speed.live import delays, send_live
@@ -204,6 +205,8 @@ STUDIES = {
         half_a_million,
         latency,
         alerts,
+        backlog,
+        asset_backlog,
         scaling,
         memory,
         hostile,

@@ -42,14 +42,19 @@ async def _read(fetcher: Fetcher, topic: str, most: int) -> list[tuple[int, Reco
     return sorted(placed, key=lambda pair: pair[1].timestamp)
 
 
-async def latest_records(connection: Connection, topic: str, most: int) -> list[tuple[int, Record]]:
-    """About `most`, shared among the partitions, by their timestamps and each with its partition."""
+async def latest_records(
+    connection: Connection, topic: str, most: int
+) -> tuple[list[tuple[int, Record]], list[str]]:
+    """About `most`, shared among the partitions, by their timestamps and each with its partition.
+
+    Also the names of all topics.
+    """
     await connection.verify()
     fetcher = Fetcher(connection, 1 << 20)
     try:
         await fetcher.start()
         async with asyncio.timeout(TIMEOUT_SECONDS):
-            return await _read(fetcher, topic, most)
+            return await _read(fetcher, topic, most), list(await fetcher.describe(None))
     except DENIED as error:
         raise denied(error) from None
     except TimeoutError:

@@ -20,22 +20,35 @@ def command(config: "Config") -> None:
 
     from driftwire.agents.detect.profiles import named_detectors_note, settings_of
     from driftwire.agents.kafka.connection import Connection
+    from driftwire.agents.routing import may_overlap
     from driftwire.schemas.formats import decoder
     from driftwire.schemas.model import spelled
+    from driftwire.schemas.tags import split_pattern
 
     Connection(config.kafka)  # reads the certificates and secrets
     for source in config.sources:
         decoder(source)
-    for name in [name for name in config.profiles if name not in {s.profile for s in config.sources}]:
+    used = {*(s.profile for s in config.sources), *(asset.profile for asset in config.assets.values())}
+    for name in [name for name in config.profiles if name not in used]:
         if name != "default" or config.profiles[name].model_fields_set:
             terminal.note(
                 f"warning: no source uses the profile {name}; to apply it, give one `profile: {name}`"
             )
     shown = config.model_dump(mode="json", by_alias=True, exclude_none=True)
+    for name, asset in config.assets.items():
+        shown["assets"][name]["key"] = asset.key_pattern
+        for pattern in asset.from_:
+            topics = "*".join(split_pattern(pattern.topic)[1])
+            if not any(may_overlap(topics, glob) for source in config.sources for glob in source.topics):
+                terminal.note(
+                    f"warning: no source reads {pattern.topic} for the asset {name}; add {topics} to one"
+                )
+    if not config.assets:
+        del shown["assets"]
     shown["outputs"] = config.output_topics
     durations = ["retention", "event_retention", "session_timeout"]
-    durations += ["accept_after", "silent_after", "grace", "expire_after"]
-    for section in (shown["kafka"], *shown["profiles"].values()):
+    durations += ["accept_after", "silent_after", "grace", "expire_after", "every", "hold"]
+    for section in (shown["kafka"], *shown["profiles"].values(), *shown.get("assets", {}).values()):
         section.update({name: spelled(section[name]) for name in durations if name in section})
     for name, profile in config.profiles.items():
         settings = settings_of(name, profile)

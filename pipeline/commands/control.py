@@ -6,7 +6,7 @@ import click
 
 from driftwire.pipeline.commands.common import checked, configured
 from driftwire.pipeline.console import terminal
-from driftwire.schemas.commands import Action
+from driftwire.schemas.commands import SIBLINGS_STAY, Action
 from driftwire.schemas.errors import RunError, UsageError
 
 if TYPE_CHECKING:
@@ -72,6 +72,8 @@ def command(
         if key not in config.profiles:
             raise UsageError(f"the config has no profile {profile!r}; it has {', '.join(config.profiles)}")
         profile, key = key, profile  # `control ACTION KEY`, with the name last
+    if profile is not None and config.profiles[profile].siblings:
+        raise RunError(SIBLINGS_STAY)
     if max(len(key), len(topic)) > KEY_BYTES:
         raise UsageError(f"the key or topic is over the limit of {KEY_BYTES:,} characters")
     issued = Command(
@@ -87,4 +89,7 @@ def command(
         )
     Printer(as_json).show(answers or [])
     if refused := [e for e in answers or [] if e["type"] == "controlled" and not e.get("applied", True)]:
-        raise RunError(f"{refused[0]['summary']}; the workers run with another config than this one")
+        why = refused[0]["summary"]
+        raise RunError(
+            why if why == SIBLINGS_STAY else f"{why}; the workers run with another config than this one"
+        )

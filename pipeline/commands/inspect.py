@@ -57,11 +57,12 @@ def command(
     The streams and doubts go to standard error, and a whole topics.yaml to standard output.
     """
     from driftwire.pipeline.files import file_stem
-    from driftwire.pipeline.inspection import findings, output
+    from driftwire.pipeline.inspection import assets, findings, output
     from driftwire.schemas.survey.decoded import running_totals
 
     if topic in config.own_topics:
         raise UsageError(f"{topic} is one of this app's own topics")
+    topics: list[str] = []
     if file is not None:
         topic = topic or output.topic_for(file_stem(file))
         found = findings.of_file(file, topic, options)
@@ -77,7 +78,9 @@ def command(
         from driftwire.agents.kafka.connection import Connection
         from driftwire.pipeline.clients.latest import latest_records
 
-        if not (sample := asyncio.run(latest_records(Connection(config.kafka), topic, records))):
+        sample, topics = asyncio.run(latest_records(Connection(config.kafka), topic, records))
+        topics = [name for name in topics if name not in config.own_topics | config.internal_topics]
+        if not sample:
             raise RunError(f"{topic} has no records to sample")
         terminal.note(f"sampled the latest {len(sample):,} records of {topic}")
         source = config.sources_of([topic]).get(topic)
@@ -89,10 +92,14 @@ def command(
                 "doubt: a sensor's records are spread over partitions, so their order is lost; key them by "
                 "sensor, or set `grace` in the profile"
             )
+    readings, asset = found.readings, assets.propose(config, topic, found.readings, topics)
+    found.notes += [asset.note] if asset else []
+    if asset and asset.is_sure:
+        readings = asset.renamed(topic, readings)
     text, changes = output.with_source(
-        config, topic, found.settings, registry, running_totals(found.readings)
+        config, topic, found.settings, registry, running_totals(readings), asset
     )
-    for line in (*found.notes, *changes, *output.streams_shown(found.readings)):
+    for line in (*found.notes, *changes, *output.streams_shown(readings)):
         terminal.note(line)
     if not found.readings:
         raise RunError(f"found no way to read the records of {topic}")

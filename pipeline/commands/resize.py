@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 @click.argument("count", metavar="N", type=click.IntRange(1, 4096))
 @configured(kafka=True)
 def command(config: "Config", count: int) -> None:
-    """With the workers stopped, move all state to N internal partitions. It is safe to run again."""
+    """With the workers stopped, move all state to N internal partitions. It is safe to run again.
+
+    After a change to `siblings`, run it with the new config. N may then be the present count.
+    """
     import asyncio
 
     from driftwire.agents.resize import resize

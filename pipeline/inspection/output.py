@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from driftwire.pipeline.files.notes import listed
+from driftwire.pipeline.inspection.assets import Proposal
 from driftwire.schemas.config import Config
 from driftwire.schemas.readings import Reading
 from driftwire.schemas.source import FORMATS, MAPPING, Registry
@@ -45,7 +46,12 @@ def _without_password(login: dict[str, Any] | None, variable: str) -> list[str]:
 
 
 def with_source(
-    config: Config, topic: str, settings: dict[str, Any], registry: Registry | None, counters: list[str]
+    config: Config,
+    topic: str,
+    settings: dict[str, Any],
+    registry: Registry | None,
+    counters: list[str],
+    asset: Proposal | None = None,
 ) -> tuple[str, list[str]]:
     """The user's config, with a source for this topic first, as YAML. Also notes on what else changed."""
     whole = config.model_dump(mode="json", by_alias=True, exclude_unset=True)
@@ -69,7 +75,11 @@ def with_source(
         source["profile"] = own
         whole["profiles"][own] = profile | {"counters": [*declared, *new]}
         notes.append(f"running totals, to be watched as rates: {listed(new)}")
-    whole["sources"] = [source, *(other for other in sources if other["topics"] != [topic])]
+    if asset and asset.is_sure:
+        source["topics"] = [asset.glob or topic]
+        whole.setdefault("assets", {})[asset.name] = asset.settings(source.get("profile"))
+    others = [other for other in sources if other["topics"] not in ([topic], source["topics"])]
+    whole["sources"] = [source, *others]
     notes += _without_password(whole.get("kafka", {}).get("sasl"), "DRIFTWIRE_SASL_PASSWORD")
     for one in whole["sources"]:
         notes += _without_password(one.get("registry"), "REGISTRY_PASSWORD")
@@ -77,6 +87,11 @@ def with_source(
     text = yaml.dump(
         {name: whole[name] for name in order}, Dumper=_Dumper, sort_keys=False, allow_unicode=True
     )
+    if asset and not asset.is_sure:
+        section = {"assets": {asset.name: asset.settings(source.get("profile"))}}
+        text += "".join(
+            f"# {line}\n" for line in yaml.dump(section, Dumper=_Dumper, sort_keys=False).splitlines()
+        )
     return text, list(dict.fromkeys(notes))
 
 

@@ -17,7 +17,8 @@ from subprocess import DEVNULL, Popen
 from driftwire.agents.detect.profiles import named_detectors_note, settings_of
 from driftwire.agents.kafka.connection import Connection
 from driftwire.agents.kafka.topics import ensure_topics
-from driftwire.agents.warm_up import warm_up_steps
+from driftwire.agents.routing import scopes_of
+from driftwire.agents.warm_up import warm_up_join, warm_up_steps
 from driftwire.agents.worker import Worker
 from driftwire.detectors.fleet import Fleet
 from driftwire.detectors.jit.compiler import on_compiling
@@ -36,6 +37,8 @@ def load_kernels(config: Config) -> None:
         for name, profile in config.profiles.items():
             Fleet(settings_of(name, profile)).warm_up()
     warm_up_steps()
+    if scopes_of(config.rules):
+        warm_up_join()
 
 
 def _compile_steps() -> Popen[bytes]:
@@ -49,6 +52,7 @@ def load_every_kernel() -> None:
     load_kernels(
         Config.model_validate({"profiles": {"all": {"detectors": list(METHODS), "classifier": True}}})
     )
+    warm_up_join()
 
 
 @contextmanager

@@ -9,8 +9,7 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel
 
-from driftwire.agents.detect.streams import Streams
-from driftwire.agents.ingest.partitioner import partition_of
+from driftwire.agents.routing import Router
 from driftwire.agents.worker import Worker
 from driftwire.pipeline.web import page, peers, search
 from driftwire.pipeline.web.access import Access
@@ -102,7 +101,7 @@ class Dashboard:
             raise web.HTTPBadRequest(text="Name the stream with `topic` and `key`.\n")
         topic, key = request.query["topic"], request.query.get("key", "")
         episodes = await self._recent.newest(lambda *stream: stream == (topic, key))
-        partition = partition_of(Streams.name_of(topic, key), self._config.kafka.partitions)
+        partition = Router.of(self._config.rules).partition(topic, key, self._config.kafka.partitions)
         answers, problems = await self._peers.ask({"topic": topic, "key": key}, [partition], everyone=False)
         stream = next((answer.stream for answer in answers if answer.stream), None)
         profile = self._config.profiles.get(stream.profile) if stream else None

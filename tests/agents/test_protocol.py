@@ -16,10 +16,12 @@ NUMBERS, OFFSETS = st.integers(0, 2**31 - 1), st.integers(0, 2**63 - 1)
 CODES = st.integers(-1, 120)
 
 
-@given(st.lists(st.tuples(NAMES, st.lists(st.tuples(NUMBERS, NUMBERS, OFFSETS)))), st.text(max_size=9))
+@given(
+    st.lists(st.tuples(NAMES, st.lists(st.tuples(NUMBERS, NUMBERS, OFFSETS, NUMBERS)))), st.text(max_size=9)
+)
 def test_a_fetch_request(topics, rack):
-    body = fetch.request(topics, 0.25, 800, 100, rack).prepare({1: (4, 17)}).encode()
-    full = [(name, [(*asked, -1, 100) for asked in own]) for name, own in topics]
+    body = fetch.request(topics, 0.25, 800, rack).prepare({1: (4, 17)}).encode()
+    full = [(name, [(*asked, -1, size) for *asked, size in own]) for name, own in topics]
     assert body == FetchRequest_v11(-1, 250, 1, 800, 1, 0, -1, full, [], rack).encode()
 
 

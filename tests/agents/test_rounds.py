@@ -36,7 +36,7 @@ def fetches(rng):
 
 
 def outcome(work):
-    packed, ends = rounds.ingest_round(Ingest(3), work)
+    packed, ends, _ = rounds.ingest_round(Ingest(3), work, rounds.Allowance())
     rows = []
     for partition, entries in packed.items():
         for entry in map(log.unpack, map(memoryview, entries)):

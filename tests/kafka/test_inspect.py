@@ -55,6 +55,16 @@ def test_the_printed_config_confirms_the_one_sensor_that_steps_and_a_misread_top
     assert "3 sensors seem merged into one stream: sensor_id tells them apart" in worker.log
 
 
+def test_a_topic_for_each_sensor_gives_an_asset(app, capfd):
+    topics = [app.topic(f"{unit}.{field}") for unit in ("p1", "p2") for field in ("flow", "heat")]
+    app.create_topics(*topics)
+    app.produce((topics[0], None, b'{"value": %d}' % (number % 7)) for number in range(50))
+    assert cli.run(["inspect", "--topic", topics[0], "--config", str(app.config_path)]) == 0
+    printed = yaml.safe_load(capfd.readouterr().out)
+    assert printed["sources"][0]["topics"] == [app.topic("*.*")]
+    assert printed["assets"] == {"machines": {"from": [{"topic": app.topic("{unit}.{field}")}]}}
+
+
 def test_send_names_a_stream_and_warns_of_a_topic_that_no_source_matches(app, tmp_path, capfd):
     (tmp_path / "flow.csv").write_text("flow\n1.5\n2.5\n")
     topic = f"{app.name}-elsewhere"

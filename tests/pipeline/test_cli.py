@@ -12,8 +12,10 @@ import yaml
 from driftwire.detectors.methods.registry import METHODS
 from driftwire.pipeline import cli
 from driftwire.pipeline.demo.show import show_fleet
+from driftwire.pipeline.inspection.assets import propose
 from driftwire.schemas.config import Config
-from tests.harness import plant, telemetry
+from driftwire.schemas.readings import Reading
+from tests.harness import machines, plant, telemetry
 from tests.harness.cluster import environment
 
 
@@ -33,6 +35,47 @@ def run(tmp_path, monkeypatch, capfd):
 
 def confirmations(out):
     return [event for event in map(json.loads, out.splitlines()) if event["type"] == "confirmed"]
+
+
+def test_inspect_proposes_an_asset_that_check_shows_and_replay_joins_across_files(run, tmp_path):
+    records = machines.whole_records(["north/p1", "north/p2"], ["flow", "heat"], 900)
+    for name, own in ("early", records[:900]), ("late", records[900:]):
+        rows = sorted((f"{r.key}/{field}", r.time // 10**6, v) for r in own for field, v in r.values.items())
+        (tmp_path / f"{name}.csv").write_text(
+            "key,time,value\n" + "".join("{},{},{}\n".format(*row) for row in rows)
+        )
+    status, out, err = run("inspect", "early.csv", "--topic", "scada")
+    assert status == 0 and "asset: the keys end in flow" in err
+    assert "assets" not in yaml.safe_load(out)
+    (tmp_path / "topics.yaml").write_text(out.replace("# ", ""))
+    assert yaml.safe_load(run("check")[1])["assets"]["machines"] == {
+        "from": [{"topic": "scada", "key": "{site}/{unit}/{field}"}],
+        "key": "{site}/{unit}",
+        "profile": "default",
+    }
+    status, out, _ = run(
+        "replay", "late.csv", "early.csv", "--topic", "scada", "--json", "--report", "r.html"
+    )
+    whole = Config.model_validate({"sources": [{"topics": "machines", "tags": "{site}/{unit}"}]})
+    expected = telemetry.replayed(whole, [("machines", record) for record in records])
+    telemetry.assert_same(list(map(json.loads, out.splitlines())), expected)
+    assert status == 0 and (tmp_path / "r.html").exists()
+    assert "no reading fits an asset's `from`" in run("replay", "pump.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("keys", "topics", "pattern", "is_sure"),
+    [
+        ([""], ["s.p1.flow", "s.p1.heat", "other"], {"topic": "s.{unit}.{field}"}, True),
+        ([""], ["s.flow", "s.heat"], {"topic": "s.{field}"}, False),
+        (["p1.flow", "p1.heat"], ["t"], {"topic": "t", "key": "{unit}.{field}"}, False),
+        (["north/pump-1", "north/pump-2", "south/pump-1", "south/pump-2"], ["t"], None, None),
+        (["north/kiln", "north/mill", "south/press", "south/oven"], ["t"], None, None),
+    ],
+)
+def test_which_names_suggest_an_asset(keys, topics, pattern, is_sure):
+    found = propose(Config(), topics[0], [Reading(key, 0, {"value": 1}) for key in keys], topics)
+    assert ((found.pattern, found.is_sure) if found else (None, None)) == (pattern, is_sure)
 
 
 def test_replay_prints_one_episode_as_json_or_as_a_table(run):

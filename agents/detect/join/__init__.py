@@ -71,6 +71,10 @@ class Join:
     def is_used(self) -> bool:
         return bool(self.scopes or self.held or self._watch.asset_tags)
 
+    @property
+    def is_crowded(self) -> bool:
+        return self.held_values > CROWDED_VALUES
+
     def hold(self, readings: Readings, patterns: str) -> npt.NDArray[np.intp] | None:
         """Keep the readings that are joined. Returns the positions of the others; None if that is all.
 
@@ -96,10 +100,10 @@ class Join:
 
     def release(self, watermarks: Watermarks) -> list[Event]:
         """Watch the readings that have waited for their grace period, and that the watermarks have passed."""
-        horizons, is_crowded = self._horizons(), self.held_values > CROWDED_VALUES
+        horizons, crowded = self._horizons(), self._crowded()
         for name, scope in self.scopes.items():
             if reached := watermarks.reached(name, scope.layout):
-                arrived = reached.stamp - (0 if is_crowded else scope.grace_ms)
+                arrived = reached.stamp - (0 if name in crowded else scope.grace_ms)
                 self._pass(
                     horizons, (c for c in self.held.get(name, ()) if c.arrived <= arrived), reached.time
                 )
@@ -129,7 +133,7 @@ class Join:
         """Keep memory bounded, even where flow control cannot."""
         if self.held_values <= MOST_VALUES:
             return []
-        name = max(self.held, key=lambda name: sum(len(chunk.readings.values) for chunk in self.held[name]))
+        name = max(crowded := self._crowded(), key=crowded.__getitem__)
         text = (
             f"over the limit of {MOST_VALUES:,} values that wait to be joined in one internal partition: the "
             "oldest go on without the others, whose readings will be counted as late"
@@ -142,9 +146,9 @@ class Join:
     def limits(self, watermarks: Watermarks) -> dict[str, int]:
         """For each crowded scope, the event time beyond which ingest should not read for now."""
         limits = {}
-        for name, chunks in self.held.items() if self.held_values > CROWDED_VALUES else ():
-            times = np.concatenate([chunk.readings.times for chunk in chunks])
-            fitting = len(times) * CROWDED_VALUES // self.held_values
+        for name, excess in self._crowded().items():
+            times = np.concatenate([chunk.readings.times for chunk in self.held[name]])
+            fitting = min(round(len(times) / excess), len(times) - 1)
             reached = watermarks.reached(name, self.scopes[name].layout) if name in self.scopes else None
             # Never below the watermark, so that the partition which holds the others up is read.
             limits[name] = max(int(np.partition(times, fitting)[fitting]), reached.time if reached else NEVER)
@@ -194,6 +198,14 @@ class Join:
             saved.siblings, lambda *stream: keeps(*stream) and self._is_sibling(stream[0])
         )
         unpack_chunks(saved.chunks, saved.held, put)
+
+    def _crowded(self) -> dict[str, float]:
+        """The scopes that have more than their share of a crowded partition, and by what factor."""
+        excess = {
+            name: sum(len(chunk.readings.values) for chunk in chunks) * len(self.held) / CROWDED_VALUES
+            for name, chunks in (self.held.items() if self.is_crowded else ())
+        }
+        return {name: factor for name, factor in excess.items() if factor > 1}
 
     def _members_by(self, patterns: str) -> Members:
         if patterns not in self._members:

@@ -31,14 +31,14 @@ class Answer(NamedTuple):
 
 
 def request(
-    topics: list[tuple[str, list[tuple[int, int, int]]]], wait: float, most: int, most_each: int, rack: str
+    topics: list[tuple[str, list[tuple[int, int, int, int]]]], wait: float, most: int, rack: str
 ) -> Any:
-    """Ask for partitions, each with its leader's epoch and an offset. The limits are in bytes."""
+    """Ask for partitions, each with its leader's epoch, an offset and a limit. The limits are in bytes."""
     parts = [_ASKING.pack(-1, round(wait * 1000), 1, most, _READ_COMMITTED, 0, -1, len(topics))]
     for topic, partitions in topics:
         name = topic.encode()
         parts += _TEXT.pack(len(name)), name, _COUNT.pack(len(partitions))
-        parts += [_ASKED.pack(number, epoch, offset, -1, most_each) for number, epoch, offset in partitions]
+        parts += [_ASKED.pack(number, epoch, offset, -1, size) for number, epoch, offset, size in partitions]
     parts += _COUNT.pack(0), _TEXT.pack(len(rack.encode())), rack.encode()  # after no topics to forget
     return _Request(b"".join(parts))
 
