@@ -238,8 +238,10 @@ class IngestAgent(BaseAgent):
         ends = await self._writer.append(packed)
         if self._flow:
             self._flow.wrote(ends, size)
+        new = {fetched.partition for fetched, _ in work if not fetched.position}
         for origin, times in self._step.tails.items():
-            self._watermarks.read(TopicPartition(origin.topic, origin.partition), times)
+            partition = TopicPartition(origin.topic, origin.partition)
+            self._watermarks.read(partition, times, partition in new)
             self._has_news = True
         metrics.drain(self._step.counts)
         for fetched, position in work[len(outcomes) :]:  # first, so that they have the next turn

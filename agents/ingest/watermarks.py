@@ -38,15 +38,18 @@ class _Partition:
     rose: float = 0.0  # when that was reached
     lead: float = 0.0  # seconds
     hastened: float = -math.inf  # when its times last ran ahead of the clock
+    began: float = -math.inf  # when its very first records were read, if they were several
 
     def take(self, times: list[int], now: float) -> None:
         """The watermark is the median of the last records' times, so one wrong date cannot move it."""
         self.tail, self.heard = [*self.tail, *times][-TAIL:], now
         self.watermark = sorted(self.tail)[(len(self.tail) - 1) // 2] if self.tail[1:] else UNKNOWN
-        if self.watermark > self.peak or self.peak == UNKNOWN:
+        if self.peak == UNKNOWN:
+            self.peak, self.rose = min(times), now
+        if self.watermark > self.peak:
             gain = (self.watermark - self.peak) / SECOND - HASTE * (now - self.rose)
             self.lead = min(max(self.lead + gain, 0), MOST_LEAD_SECONDS)
-            if self.lead == MOST_LEAD_SECONDS or self.peak == UNKNOWN:
+            if self.lead == MOST_LEAD_SECONDS:
                 self.hastened = now
             self.peak, self.rose = self.watermark, now
 
@@ -76,10 +79,12 @@ class SourceWatermarks:
         }
         self._shares = self._sums(self.partitions)
 
-    def read(self, partition: TopicPartition, times: list[int]) -> None:
-        """Its readings have been stored, up to records with these times."""
+    def read(self, partition: TopicPartition, times: list[int], is_new: bool = False) -> None:
+        """Its readings have been stored, up to records with these times. `is_new` if it had none before."""
         if own := self.partitions.get(partition):
-            own.take(times, time.monotonic())
+            own.take(times, now := time.monotonic())
+            if is_new and len(times) == TAIL:
+                own.began = now
 
     def fetched(self, partition: TopicPartition, is_at_end: bool, at: float) -> None:
         if own := self.partitions.get(partition):
@@ -108,7 +113,9 @@ class SourceWatermarks:
     def _report(self, name: str, partitions: list[_Partition], is_whole: bool, now: float) -> Watermark:
         scope, behind, oldest = self.scopes[name], [], now
         for own in partitions:
-            if own.at_end is not None and own.at_end - own.hastened >= scope.grace_ms / 1000:
+            if now - own.began < scope.grace_ms / 1000:  # history is often loaded one topic after another
+                behind.append(UNKNOWN)
+            elif own.at_end is not None and own.at_end - own.hastened >= scope.grace_ms / 1000:
                 oldest = min(oldest, own.at_end)
             else:
                 behind.append(own.watermark)

@@ -4,14 +4,16 @@ import json
 import sys
 import threading
 import time
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 
 from benchmarks.speed.load import START, singles
 from tests.harness.cluster import DRIFTWIRE, until
 
-RECORDS, STREAMS = 10_000_000, 1000
+STREAMS = 1000
+# Records, their fields, and numbers of workers. With more fields, detect falls further behind ingest.
+BACKLOGS = [(10_000_000, 1, [1, 2]), (2_000_000, 8, [1])]
 SENSORS, SENSOR_RECORDS = 200, 50_000
 PROBE_SECONDS = 0.1
 UNPACED = [
@@ -75,31 +77,31 @@ def _probed(app, topic, work):
     return result, delays
 
 
+def _behind(app, old, records, workers, command):
+    live, profile = app.create("live"), {"bounds": {"probe": {"max": 1}}}
+    app.configure(kafka={"partitions": 8}, profile=profile, sources=[{"topics": [old, live]}])
+    started = [app.start(command=command) for _ in range(workers)]
+    until(lambda: all(worker.metric("partitions", stage="detect") for worker in started), "a share", 300)
+    left = records - sum(worker.ready().metric("readings_total") for worker in started)
+    seconds, delays = _probed(app, live, lambda: _drain(started, records))
+    return (
+        f"{left / seconds:,.0f} a second; {len(delays)} live alerts took a median of "
+        f"{np.median(delays):.2f} s, and at most {max(delays):.2f} s"
+    )
+
+
 def backlog(new_app):
-    with new_app() as store:
-        old = store.create("old", partitions=8)
-        _fill(store, ((old, key, value) for key, value in singles(STREAMS, RECORDS // STREAMS)))
-        for workers, command in (1, UNPACED), (1, DRIFTWIRE), (2, UNPACED), (2, DRIFTWIRE):
-            with new_app() as app:
-                live, profile = app.create("live"), {"bounds": {"probe": {"max": 1}}}
-                app.configure(kafka={"partitions": 8}, profile=profile, sources=[{"topics": [old, live]}])
-                started = [app.start(command=command) for _ in range(workers)]
-                until(
-                    lambda own=started: all(w.metric("partitions", stage="detect") for w in own),
-                    "a share",
-                    300,
-                )
-                for worker in started:
-                    worker.ready()
-                left = RECORDS - sum(worker.metric("readings_total") for worker in started)
-                seconds, delays = _probed(app, live, lambda own=started: _drain(own, RECORDS))
-                yield (
-                    f"A backlog of {RECORDS:,} records, {workers} worker(s), flow control "
-                    + ("off" if command is UNPACED else "on"),
-                    f"{left / seconds:,.0f} a second; {len(delays)} live alerts took a median of "
-                    f"{np.median(delays):.2f} s, and at most {max(delays):.2f} s",
-                )
-        store.delete(old)
+    for records, fields, counts in BACKLOGS:
+        with new_app() as store:
+            old = store.create("old", partitions=8)
+            _fill(store, ((old, *record) for record in singles(STREAMS, records // STREAMS, fields=fields)))
+            for workers, (window, command) in product(counts, [("off", UNPACED), ("on", DRIFTWIRE)]):
+                with new_app() as app:
+                    yield (
+                        f"{records:,} records of {fields} field(s), {workers} worker(s), window {window}",
+                        _behind(app, old, records, workers, command),
+                    )
+            store.delete(old)
 
 
 def asset_backlog(new_app):

@@ -51,6 +51,21 @@ def test_a_partition_at_its_end_holds_rows_only_while_it_is_fed_history(clock, s
     assert (marks.report()["pumps"].time is not None) == holds
 
 
+def test_a_slow_sensors_first_readings_hold_nobody_up_but_a_new_topics_history_does(clock):
+    marks = worker(A)
+    for number in range(4):
+        clock.now += 600
+        marks.read(A, [number * 600 * SECOND], is_new=not number)
+        marks.fetched(A, True, clock.now)
+        assert marks.report()["pumps"].time is None
+    marks = worker(B)
+    marks.read(B, [1, 2, 3], is_new=True)
+    for wait, reached in (4, watermarks.UNKNOWN), (1, None):
+        clock.now += wait
+        marks.fetched(B, True, clock.now)
+        assert marks.report()["pumps"].time == reached
+
+
 def test_a_partition_that_cannot_be_read_holds_rows_for_a_minute(clock):
     marks = worker(A)
     clock.now += 59

@@ -55,6 +55,10 @@ def test_a_week_of_skew_two_workers_a_kill_and_a_resize_give_the_events_of_repla
     settled(app, first, second)
     until(lambda: first.metric("paused_partitions") + second.metric("paused_partitions"), "flow control")
     app.produce(records_of(topics, ahead, 300 + WEEK // 2))
+    app.configure(**settings | {"profiles": {"groups": {}}})
+    refused = app.start()
+    assert refused.process.wait(120) == 1 and "run `driftwire resize 4`" in refused.log
+    app.configure(**settings)
     first.kill()
     second.stop()
     assert app.run("resize", 3).returncode == 0
@@ -70,6 +74,7 @@ def test_a_week_of_skew_two_workers_a_kill_and_a_resize_give_the_events_of_repla
     assert {e["topic"] for e in expected if e["type"] == "confirmed"} >= {"pumps", "turbines"}
 
 
+@pytest.mark.soak  # tests/agents/test_join.py has the same restart, step by step
 def test_an_asset_is_added_by_a_rolling_restart_and_siblings_by_a_resize(app):
     flow, heat, inverters = (app.create(name) for name in ("pumps.flow", "pumps.heat", "inverters"))
     sources = [
