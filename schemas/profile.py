@@ -5,6 +5,7 @@ import re
 from collections import OrderedDict
 from contextlib import suppress
 from datetime import date
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -21,6 +22,8 @@ from pydantic import (
     model_validator,
 )
 
+from driftwire.schemas import formula
+from driftwire.schemas.limits import NAME_BYTES
 from driftwire.schemas.model import (
     Count,
     Duration,
@@ -115,6 +118,27 @@ def _ordered(value: Any) -> Any:
     return OrderedDict(value) if isinstance(value, dict) else value
 
 
+def _formula(text: str) -> str:
+    formula.parse(text)
+    return text
+
+
+def _field_name(name: str) -> str:
+    if not 0 < len(name.encode(errors="replace")) <= NAME_BYTES or not name.isprintable():
+        raise ValueError(f"a field's name is printable text of 1 to {NAME_BYTES} bytes")
+    return name
+
+
+def _no_circle(derived: dict[str, str]) -> dict[str, str]:
+    formula.in_order(derived)
+    return derived
+
+
+Formula = Annotated[str, AfterValidator(_formula)]
+FieldName = Annotated[str, AfterValidator(_field_name)]
+MOST_DERIVED = 64
+
+
 class Bounds(Section):
     """A value below `min` or above `max` is confirmed at once."""
 
@@ -156,6 +180,14 @@ class Profile(Section):
     """Numbers that mean "no reading", such as -9999."""
     bounds: Annotated[dict[str, Bounds], AfterValidator(_ordered)] = Field(default_factory=dict)
     """The values that a field may take, by name or glob."""
+    derived: Annotated[
+        dict[FieldName, Formula], Field(max_length=MOST_DERIVED), AfterValidator(_no_circle)
+    ] = Field(default_factory=dict)
+    """New fields from formulas, as in {drop: "inlet - outlet"}."""
+    running: Formula | None = None
+    """A formula such as "speed > 100". While it is false, nothing is judged or learned."""
+    drivers: NameList = ()
+    """What the machine is given or told: names or globs. Other fields are judged by what these predict."""
     siblings: Siblings | None = None
     """Judge each stream against the others that share a tag, as in {by: site}."""
     time_zone: TimeZone = "UTC"
@@ -192,12 +224,19 @@ class Profile(Section):
         return self
 
     @model_validator(mode="after")
+    def _nothing_needed_is_ignored(self) -> Self:
+        for key, names in (("drivers", self.drivers), ("derived", self.derived)):
+            for name in names:
+                if any(fnmatchcase(name, glob) for glob in self.ignore):
+                    raise ValueError(f"`ignore` would drop {name}, which is under `{key}`")
+        return self
+
+    @model_validator(mode="after")
     def _bare_is_alone(self) -> Self:
         if self.bare and not self.detectors:
             raise ValueError("`bare` needs `detectors`, as in {bare: true, detectors: [lsdd]}")
-        for name in (
-            ("false_alarm_every", "direction", "min_change", "bounds", "holidays") if self.bare else ()
-        ):
+        judging = "false_alarm_every", "direction", "min_change", "bounds", "holidays", "drivers", "siblings"
+        for name in judging if self.bare else ():
             if getattr(self, name) != Profile.model_fields[name].get_default(call_default_factory=True):
                 raise ValueError(f"`{name}` has no meaning with `bare`, where the methods' parameters decide")
         return self

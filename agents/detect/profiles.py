@@ -10,6 +10,7 @@ from driftwire.detectors.core.parameters import nearest
 from driftwire.detectors.fleet import Settings
 from driftwire.detectors.methods.knn import KNN
 from driftwire.detectors.methods.registry import method
+from driftwire.schemas import formula
 from driftwire.schemas.config import Rules
 from driftwire.schemas.errors import UsageError
 from driftwire.schemas.model import seconds
@@ -48,6 +49,10 @@ def settings_of(name: str, profile: Profile) -> Settings:
             bounds=OrderedDict((name, _range(own)) for name, own in profile.bounds.items()) or None,
             time_zone=profile.time_zone,
             holidays=profile.holidays,
+            derived=formula.in_order(profile.derived),
+            running=formula.parse(profile.running) if profile.running else (),
+            drivers=profile.drivers,
+            siblings=profile.siblings is not None,
             accept_after=profile.accept_after,
         )
     except ValueError as error:

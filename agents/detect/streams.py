@@ -1,6 +1,6 @@
 """The streams of one internal partition: which exist, under which profile, and where their state is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -8,7 +8,8 @@ import numpy as np
 import numpy.typing as npt
 
 from driftwire.agents.detect.trouble import Trouble
-from driftwire.detectors.fleet import Band, Episode, Finding, Fleet, OpenChange, Settings, Status
+from driftwire.detectors.fleet import Episode, Finding, Fleet, OpenChange, Settings, Status
+from driftwire.detectors.fleet.engine.tape import Tracer
 from driftwire.detectors.fleet.findings import Phase
 from driftwire.detectors.jit.compiler import kernel
 from driftwire.schemas.directory import Directory
@@ -56,7 +57,9 @@ class FleetView(Protocol):
     def open_changes(self, row: int) -> tuple[OpenChange, ...]: ...
     def size(self, rows: npt.NDArray[np.integer[Any]]) -> int: ...
     def unwatched(self, row: int) -> str | None: ...
-    def trace_bands(self, listener: Callable[[int, int, str, Band], None]) -> None: ...
+    def doubts(self, row: int) -> list[str]: ...
+    def fields_from(self, fields: tuple[str, ...]) -> tuple[str, ...]: ...
+    def trace(self, tracer: Tracer) -> None: ...
 
 
 class Editable(NamedTuple):

@@ -121,8 +121,9 @@ class Watch:
         topic, key, fields = split_series(series)
         slot = streams.by_name.get(streams.name_of(topic, key))
         number = self.group_for(topic, key) if slot is None else streams.slots["group"].item(slot)
-        ignores = streams.groups[number].fleet.settings.ignores
-        watched = admit(streams, self.rules.limits, slot, [name for name in fields if not ignores(name)])
+        fleet = streams.groups[number].fleet
+        wanted = [name for name in fleet.fields_from(fields) if not fleet.settings.ignores(name)]
+        watched = admit(streams, self.rules.limits, slot, wanted)
         if slot is None:
             slot = streams.add(topic, key, number)
         streams.set_fields(slot, watched)
@@ -172,15 +173,21 @@ class Watch:
                     (position, e) for e in Reporter(self, group.slot_of[row]).findings(findings, None, record)
                 ]
             own_slots = slots if positions is None else slots[positions]
-            if group.profile.detectors and len(own_slots):
-                self._notice_unwatched(own_slots.item(-1))
+            profile = group.profile
+            if len(own_slots) and (
+                profile.detectors or profile.drivers or profile.running or profile.derived
+            ):
+                self._notice_doubts(own_slots.item(-1))
         return placed
 
-    def _notice_unwatched(self, slot: int) -> None:
+    def _notice_doubts(self, slot: int) -> None:
         """One stream of each batch is asked, which is enough: a notice decides no event."""
         group, row = self.streams.home(slot)
-        if why := group.fleet.unwatched(row):
-            topic, key = self.streams.identity(slot)
+        topic, key = self.streams.identity(slot)
+        if doubts := group.fleet.doubts(row):
+            text = f"the profile {group.name} does not fit the stream {key!r}: {'; '.join(doubts)}"
+            notices.post("doubt", topic, text, "profile", notices.REJECTED_SECONDS)
+        if group.profile.detectors and (why := group.fleet.unwatched(row)):
             text = f"the profile {group.name} has nothing to watch in the stream {key!r}: {why}"
             hint = "; to watch a model's errors, give the source a `prediction`" * bool(
                 self.streams.fields(slot)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.quality import field, judging, labelled, situations
+from benchmarks.quality import context, field, judging, labelled, situations
 from benchmarks.quality.ablation import DEFAULT_PARTS, DEFAULT_TYPES, Without, without_part
 from benchmarks.quality.changes import CHANGES, early_step, short_steps, trial
 from benchmarks.quality.healthy import HEALTHY, LENGTH, per_million
@@ -57,6 +57,20 @@ def injected(sets: Sets, seed: int) -> Table:
         by_fault = ", ".join(f"{fault} {share:.0%}" for fault, share in found.items())
         yield [name, f"{months:,.0f}", f"{np.mean(list(found.values())):.0%}", f"{monthly:.2f}", by_fault]
     yield ["all sensors", "", *_pooled(outcomes, machines=False), ""]
+
+
+def machines(sets: dict[tuple[str, str], list[context.Machine]], seed: int) -> Table:
+    yield ["Judged by", "Faults found", "Alarms a stream a month", "By set: found, alarms"]
+    ways: dict[context.Way, str] = {"drivers": "relations", "undeclared": "relations", "siblings": "siblings"}
+    for way, trial_name in ways.items():
+        outcomes = {
+            name: context.injected(own, way, seed) for (t, name), own in sets.items() if t == trial_name
+        }
+        rows = {name: (np.mean(list(own.found.values())), *own[1:]) for name, own in outcomes.items()}
+        found, monthly, shared, others = np.mean(list(rows.values()), axis=0)
+        details = "; ".join(f"{name} {row[0]:.0%}, {row[1]:.2f}" for name, row in rows.items())
+        blame = f". A healthy sibling is blamed for {shared:.0%} of shared changes and {others:.1%} of faults"
+        yield [way, f"{found:.0%}", f"{monthly:.2f}", details + blame * (way == "siblings")]
 
 
 def budget(sets: Sets, seed: int) -> Table:
@@ -166,16 +180,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.quality", description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="labelled changes, with their labels.json")
     parser.add_argument("--field", type=Path, help="sensors with their times, and their index.json")
+    parser.add_argument("--context", type=Path, help="machines and siblings, and their index.json")
     parser.add_argument("--only", help="the name of one table")
     parser.add_argument("--seed", type=int, default=2026)
     given = parser.parse_args()
     try:
         folder = labelled.load(given.folder) if given.folder else []
         sets = field.load(given.field) if given.field else {}
+        related = context.load(given.context) if given.context else {}
     except (OSError, ValueError, KeyError) as error:
         parser.error(f"cannot read the data: {error!r}")
     tables = {
         "injected": sets and ("Faults added to real sensors", injected(sets, given.seed)),
+        "machines": related and ("Faults added to real machines", machines(related, given.seed)),
         "budget": sets and ("The budget of false alarms", budget(sets, given.seed)),
         "events": sets and ("Labelled events", events(sets)),
         "scores": folder and ("Labelled changes", scores(folder)),

@@ -4,6 +4,7 @@ import numpy as np
 import numpy.typing as npt
 
 from driftwire.detectors.fleet import Finding, Fleet, Settings
+from driftwire.detectors.fleet.peers import PEERS, Peers
 
 Values = npt.NDArray[np.float64]
 SECOND = 10**9
@@ -31,6 +32,21 @@ def timed_findings(seconds: Values, values: Values, fleet: Fleet) -> list[Findin
     times = np.round(seconds[sent] * 1000).astype(np.int64) * 10**6
     found = fleet.process(handles[numbers[np.cumsum(starts) - 1]][sent], times, table[present])
     fleet.remove(row)
+    return found
+
+
+def sibling_findings(seconds: Values, values: Values, fleet: Fleet) -> list[list[Finding]]:
+    """Take each column as a stream, whose siblings are the others. There may be `PEERS` of those."""
+    found, others = [], values.shape[1] - 1
+    for column in range(values.shape[1]):
+        sent, row = ~np.isnan(values[:, column]), fleet.add()
+        ids, theirs = np.zeros((sent.sum(), PEERS), np.int64), np.full((sent.sum(), PEERS), np.nan)
+        ids[:, :others], theirs[:, :others] = np.arange(others) + 1, np.delete(values[sent], column, axis=1)
+        handles = np.full(sent.sum(), fleet.series(row, ("f000",)), np.int32)
+        times = np.round(seconds[sent] * 1000).astype(np.int64) * 10**6
+        peers = Peers(ids, theirs, np.full(sent.sum(), others))
+        found.append(fleet.process(handles, times, values[sent, column], peers=peers))
+        fleet.remove(row)
     return found
 
 

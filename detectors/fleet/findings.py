@@ -11,7 +11,7 @@ FindingType = Literal[
     "warning", "cleared", "confirmed", "reconfigured", "prediction", "spike", "score", "recovered", "accepted"
 ]
 # What a change's `before` was taken from. Stored state holds their numbers.
-Against = Literal["past", "calendar", "mode"]
+Against = Literal["past", "calendar", "mode", "drivers", "fields", "siblings"]
 Reason = Literal["change", "relearn", "config", "fault"]
 Phase = Literal["learning", "watching", "warning", "relearning"]
 Severity = Literal["info", "minor", "major", "critical"]

@@ -1,6 +1,6 @@
 """The streams of one partition and profile: their rows, their series, and the way in for readings."""
 
-from collections.abc import Callable
+from collections.abc import Container
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -10,20 +10,16 @@ import numpy.typing as npt
 from driftwire.detectors.fleet.engine.batch import run_batch
 from driftwire.detectors.fleet.engine.grouping import by_stream
 from driftwire.detectors.fleet.engine.interface import (
-    ANGLE,
     BATCH,
     COMMAND,
     CONTEXT,
-    COUNTER,
     HOUR_CLOSED,
     MALFORMED,
     MEAN,
     NOTED,
-    PLAIN,
     RIGHT,
     ROW,
     SERIES,
-    TARGET,
     UNBOUND,
     UNCHECKED,
 )
@@ -31,8 +27,11 @@ from driftwire.detectors.fleet.engine.labels import Known, encode, predictions
 from driftwire.detectors.fleet.engine.notes import Notebook
 from driftwire.detectors.fleet.engine.numbered import Numbered
 from driftwire.detectors.fleet.engine.plan import Plan
+from driftwire.detectors.fleet.engine.routes import Route, Schema
 from driftwire.detectors.fleet.engine.stream import Stream
+from driftwire.detectors.fleet.engine.tape import TAPE, Tracer
 from driftwire.detectors.fleet.episodes.bare import BareMachine
+from driftwire.detectors.fleet.episodes.doubts import doubts_of
 from driftwire.detectors.fleet.episodes.expected import band_of_hour
 from driftwire.detectors.fleet.episodes.explain import Explainer
 from driftwire.detectors.fleet.episodes.machine import EpisodeMachine, Shared
@@ -40,7 +39,6 @@ from driftwire.detectors.fleet.episodes.scores import score_finding
 from driftwire.detectors.fleet.episodes.status import PHASES, phase_of, status_of
 from driftwire.detectors.fleet.findings import (
     NO_FIELD,
-    Band,
     Episode,
     Finding,
     Kind,
@@ -52,56 +50,21 @@ from driftwire.detectors.fleet.ledger import reopening
 from driftwire.detectors.fleet.ledger.book import Ledger
 from driftwire.detectors.fleet.peers import Peers
 from driftwire.detectors.fleet.settings import Settings
+from driftwire.detectors.fleet.signal.formulas import Program
 from driftwire.detectors.fleet.signal.hours import mark_faulty
 from driftwire.detectors.fleet.state import saved, version2
 from driftwire.detectors.fleet.state.arena import Arena
-from driftwire.detectors.fleet.state.layout import Field, Memory, carry, only
-from driftwire.detectors.fleet.state.records import BOUND, FIELD_STATES, STREAM_STATES
+from driftwire.detectors.fleet.state.layout import Memory, carry, only
+from driftwire.detectors.fleet.state.records import FIELD_STATES, STREAM_STATES
 from driftwire.detectors.storage.component import Bytes
 
 _LEAST_TO_GROUP = 64  # readings
-_TREATMENTS = {"": PLAIN, "counter": COUNTER, "angle": ANGLE}
-
-
-class _Schema:
-    """The fields of a stream, in the order in which they joined. Shared by all that have the same."""
-
-    def __init__(self, plan: Plan, names: tuple[str, ...]) -> None:
-        self.plan, self.names = plan, names
-        self.fields = tuple(Field(name, plan.settings.treatment(name)) for name in names)
-        self.packed = saved.pack_names(self.fields, [])
-
-
-class _Route:
-    """Where the values of a reading go. Shared by all series with the same fields into the same fields."""
-
-    def __init__(self, schema: _Schema, fields: tuple[str, ...]) -> None:
-        self.fields = fields
-        slots = {name: slot for slot, name in enumerate(schema.names)}
-        places = sorted((slots[name], at) for at, name in enumerate(fields) if name in slots)
-        settings = schema.plan.settings
-        direction = {"up": 1, "down": -1, "both": 0}[settings.direction]
-        targets = [
-            (
-                slot,
-                at,
-                _TREATMENTS[treatment],
-                direction,
-                *settings.bounds_of(name),
-                settings.least_change(name),
-            )
-            for slot, at in places
-            for name, treatment in [schema.fields[slot]]
-        ]
-        self.watched = len(targets)
-        self._targets = np.array(targets, TARGET) if targets else np.zeros(1, TARGET)
-        self.address = self._targets.ctypes.data
 
 
 class _Row:
     __slots__ = ("data", "handles", "schema")
 
-    def __init__(self, schema: _Schema, data: Bytes) -> None:
+    def __init__(self, schema: Schema, data: Bytes) -> None:
         self.schema, self.data = schema, data
         self.handles: tuple[int, ...] = ()
 
@@ -126,9 +89,9 @@ class Fleet:
         self._arena = Arena()
         self._rows: Numbered[_Row] = Numbered(ROW)
         # A series has a route from its first reading on.
-        self._series: Numbered[_Route | tuple[str, ...]] = Numbered(SERIES)
-        self._schemas: WeakValueDictionary[tuple[str, ...], _Schema] = WeakValueDictionary()
-        self._routes: WeakValueDictionary[tuple[tuple[str, ...], ...], _Route] = WeakValueDictionary()
+        self._series: Numbered[Route | tuple[str, ...]] = Numbered(SERIES)
+        self._schemas: WeakValueDictionary[tuple[str, ...], Schema] = WeakValueDictionary()
+        self._routes: WeakValueDictionary[tuple[tuple[str, ...], ...], Route] = WeakValueDictionary()
         self._plans: dict[int, Plan] = {}  # by width
         self._labels: Known = {}
         self._context: Any = np.zeros(1, CONTEXT)
@@ -140,8 +103,9 @@ class Fleet:
         self._shared = Shared(Explainer())
         self._batch: Any = np.zeros(1, BATCH)
         self._batch_at = self._batch.ctypes.data
+        self._peers: Peers | None = None  # of the batch under way
         self.late = 0  # readings older than both of their stream's previous two
-        self._listener: Callable[[int, int, str, Band], None] | None = None
+        self._tracer: Tracer | None = None
         self.repeated = 0  # readings that were sent again, and were not tested
         self.errors = 0  # bugs that were logged and contained
         self.checked = self.correct = (
@@ -180,9 +144,13 @@ class Fleet:
         """A handle for the stream's readings that have these fields in this order. It changes nothing."""
         held = self._rows[row]
         handle = self._series.add(fields)
-        self._series.records[handle] = 0, row, len(fields), 0
+        self._series.records[handle] = 0, 0, row, len(fields), 0
         held.handles += (handle,)
         return handle
+
+    def fields_from(self, fields: tuple[str, ...]) -> tuple[str, ...]:
+        """Those that a reading with these has, once the derived ones are worked out."""
+        return tuple(Program(self.settings, fields).places) if self.settings.derived else fields
 
     def process(
         self,
@@ -197,6 +165,7 @@ class Fleet:
         values = np.ascontiguousarray(values, np.float64)
         if len(times) != len(series) or (labels is not None and len(labels) != len(series)):
             raise ValueError(f"each of the {len(series)} readings needs one time, and one label or None")
+        self._peers = None if peers is None else peers.checked(len(series), len(values))
         if not self.settings.classifier:
             return self._run_by_stream(series, times, values)
         rows = self._series.records["row"][series].tolist()
@@ -231,7 +200,9 @@ class Fleet:
         memory, is_unlike = old._rows[row].memory, old.settings.bare != self.settings.bare
         if is_unlike:  # what was learned from raw values is no use on residuals, nor the other way round
             memory = only(memory, {state.id for state in (*STREAM_STATES, *FIELD_STATES)})
-        stream = self._stream(self._receive(memory, old._labels.get(row, [])))
+        # What a field has learned is of no use once its formula is another.
+        redefined = {name for name, _ in set(old.settings.derived) ^ set(self.settings.derived)}
+        stream = self._stream(self._receive(memory, old._labels.get(row, []), redefined))
         if is_unlike:
             stream.forget()
             stream.episode["confirmed_at"] = stream.index
@@ -241,10 +212,14 @@ class Fleet:
         stream.settle()
         stream.dismiss(list(range(stream.plan.width)))
         machine = EpisodeMachine(stream, self._shared)
-        if not self.settings.bounds:  # nothing would end these
-            for _, entry in machine.ledger:
-                entry["watched"] *= entry["kind"] != BOUND
-        machine.ledger.tally()
+        if (stream.plan.relation, stream.memory.fields) != (
+            old._rows[row].schema.plan.relation,
+            memory.fields,
+        ):
+            stream.forget_relations()
+        if self.settings.running != old.settings.running:
+            stream.header["running"]["is_known"] = stream.header["running"]["is_stopped"] = 0
+        machine.ledger.drop_unwatched()
         return stream.row, machine.reconfigure("config")
 
     def relearn(self, row: int) -> list[Finding]:
@@ -287,7 +262,7 @@ class Fleet:
         return status_of(self._stream(row), with_bands)
 
     def phase(self, row: int) -> Phase:
-        stream, plan, _ = self._rows.records.item(row)
+        stream, plan, *_ = self._rows.records.item(row)
         return PHASES[phase_of(plan, stream)]
 
     def unwatched(self, row: int) -> str | None:
@@ -301,14 +276,18 @@ class Fleet:
                     return f"{method.type} takes only 0 and 1, and every field has other values"
         return None
 
-    def trace_bands(self, listener: Callable[[int, int, str, Band], None]) -> None:
-        """From now on, tell `listener` the row, index, field and band of each hour that begins."""
-        self._listener, self._context["traces"] = listener, 1
+    def doubts(self, row: int) -> list[str]:
+        """What the profile asks for and this stream cannot give."""
+        return list(doubts_of(self._stream(row)))
+
+    def trace(self, tracer: Tracer) -> None:
+        """From now on, tell `tracer` what is watched and what is expected."""
+        self._tracer, self._context["traces"] = tracer, 1
 
     def _run_by_stream(
         self, series: npt.NDArray[np.int32], times: npt.NDArray[np.int64], values: npt.NDArray[np.float64]
     ) -> list[Finding]:
-        if len(series) >= _LEAST_TO_GROUP and not self.settings.bare:
+        if len(series) >= _LEAST_TO_GROUP and not self.settings.bare and self._peers is None:
             # The kernel would be compiled again for arrays that are read-only or unaligned.
             columns = [np.require(column, requirements=["A", "W"]) for column in (series, times, values)]
             order, *grouped = by_stream(
@@ -335,10 +314,14 @@ class Fleet:
             *(array.ctypes.data for array in (series, times, values)),
             0 if codes is None else codes.ctypes.data,
             *(self._series.address, self._rows.address, self._context_at),
+            *([table.ctypes.data for table in self._peers] if self._peers else (0, 0, 0)),
             *(len(series), len(values), len(self._series.records), len(self._rows.records)),
             *(0, 0, self.late, self.repeated),
         )
         batch = self._batch[0]
+        if self._tracer:
+            tape = np.empty(2 * (len(values) + len(series) * len(self.settings.derived)), TAPE)
+            self._context["tape"] = tape.ctypes.data, 0, 0
         findings: list[Finding] = []
         while signals := run_batch(self._batch_at):
             position = int(batch["position"])
@@ -352,6 +335,9 @@ class Fleet:
                     self._tell_bands(stream)
                 named = position - 1 if order is None else order.item(position - 1)
                 findings += self._follow(stream, named, signals)
+        if self._tracer:
+            taped = tape[: self._context["tape"]["count"].item()]
+            self._tracer.taped(taped, lambda row, slot: self._rows[row].schema.names[slot])
         self.late, self.repeated = int(batch["late"]), int(batch["repeated"])
         self.errors, self._shared.errors = self.errors + self._shared.errors, 0
         return findings
@@ -367,19 +353,19 @@ class Fleet:
 
     def _tell_bands(self, stream: Stream) -> None:
         for slot in np.flatnonzero(stream.fields["hour"]["index"] == stream.index).tolist():
-            if self._listener and (band := band_of_hour(stream, slot)):
-                self._listener(stream.row, stream.index, stream.name(slot), band)
+            if self._tracer and (band := band_of_hour(stream, slot)):
+                self._tracer.hour_begun(stream.row, stream.index, stream.name(slot), band)
 
     def _stream(self, row: int) -> Stream:
         held, address = self._rows[row], self._rows.records["stream"].item(row)
         return Stream(row, held.schema.plan, held.memory, address, self._context_at)
 
-    def _schema(self, names: tuple[str, ...]) -> _Schema:
+    def _schema(self, names: tuple[str, ...]) -> Schema:
         schema, width = self._schemas.get(names), len(names)
         if schema is None:
             if width not in self._plans:
                 self._plans[width] = Plan(self.settings, width)
-            schema = self._schemas[names] = _Schema(self._plans[width], names)
+            schema = self._schemas[names] = Schema(self._plans[width], names)
             if self.settings.takes_notes:
                 self._notebook.fit(width, len(self.settings.methods(width)))
             if width > self._per_field.shape[1]:
@@ -388,7 +374,7 @@ class Fleet:
                 self._context["joint_values"] = values.ctypes.data
         return schema
 
-    def _add(self, schema: _Schema) -> int:
+    def _add(self, schema: Schema) -> int:
         row = self._rows.add(_Row(schema, self._arena.take(schema.plan.layout.size)))
         self._publish(row)
         return row
@@ -396,10 +382,11 @@ class Fleet:
     def _publish(self, row: int) -> None:
         held = self._rows[row]
         size = len(held.data) + len(held.schema.packed)
-        self._rows.records[row] = held.data.ctypes.data, held.schema.plan.address, size
+        self._rows.records[row] = held.data.ctypes.data, held.schema.plan.address, size, held.schema.roles_at
 
-    def _receive(self, memory: Memory, labels: list[str]) -> int:
-        schema = self._schema(tuple(name for name, _ in memory.fields if not self.settings.ignores(name)))
+    def _receive(self, memory: Memory, labels: list[str], without: Container[str] = ()) -> int:
+        names = [name for name, _ in memory.fields if not (self.settings.ignores(name) or name in without)]
+        schema = self._schema(tuple(names))
         row = self._add(schema)
         target = self._rows[row].memory
         if labels and self.settings.classifier:
@@ -429,9 +416,9 @@ class Fleet:
         assert isinstance(fields, tuple)
         row = int(self._series.records[handle]["row"])
         held = self._rows[row]
-        self._widen(row, fields)
+        self._widen(row, self.fields_from(fields))
         route = self._routes.get((held.schema.names, fields))
         if route is None:
-            route = self._routes[held.schema.names, fields] = _Route(held.schema, fields)
+            route = self._routes[held.schema.names, fields] = Route(held.schema, fields)
         self._series[handle] = route
-        self._series.records[handle] = route.address, row, len(fields), route.watched
+        self._series.records[handle] = route.address, route.program.address, row, len(fields), route.watched

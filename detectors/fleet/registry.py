@@ -4,6 +4,7 @@ from driftwire.detectors.fleet.checks import (
     bounds,
     correlation,
     creep,
+    departure,
     drift,
     hourly,
     jump,
@@ -14,9 +15,10 @@ from driftwire.detectors.fleet.checks import (
     slope,
     stuck,
 )
-from driftwire.detectors.fleet.predictors import daily, ends, modes, weekly
+from driftwire.detectors.fleet.predictors import daily, ends, modes, relation, weekly
 
 PREDICTORS = [
+    relation.PREDICTOR,
     modes.PREDICTOR,
     daily.PREDICTOR,
     weekly.PREDICTOR,
@@ -24,6 +26,7 @@ PREDICTORS = [
 ]
 
 CHECKS = [
+    departure.CHECK,
     jump.CHECK,
     stuck.CHECK,
     missing.CHECK,

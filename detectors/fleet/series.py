@@ -16,6 +16,7 @@ IS_RULE = 1  # it is no statistic: it needs no detector's alarm, and is never ro
 IS_SLOW = 2  # it is measured against a prediction, so it keeps showing a change that is already known
 IS_SCORE = 4  # it is a windowed detector's distance from its own reference
 IS_OF_RUNS = 8  # it has one sample for each run in a mode
+IS_RELATED = 16  # it is measured against drivers, siblings or other fields
 OWN_PAST = "own_past"  # the name, among a finding's detectors, of the multiscale test
 
 
@@ -28,6 +29,8 @@ class Told(NamedTuple):
     after: float
     detail: int
     is_return: bool
+    fields: tuple[str, ...]  # the stream's, by slot
+    drivers: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,11 @@ from driftwire.detectors.methods.registry import method
 
 T = TypeVar("T")
 
+# Postfix steps, as `schemas/formula.py` makes them.
+Formula = tuple[tuple[str, str | float], ...]
+
 WINDOW = 128
+MOST_DRIVERS = 8
 MOST_JOINT_FIELDS = 16  # beyond this, kernels in the space of all fields tell nothing apart
 MANY_FIELDS = 64  # beyond this, the two detectors that add the least are not worth their memory
 
@@ -56,6 +60,10 @@ class Settings:
     time_zone: str = "UTC"
     holidays: tuple[date, ...] = ()
     accept_after: float | None = None  # seconds; None: a minor change after a day, and no other
+    derived: tuple[tuple[str, Formula], ...] = ()  # each after those that it uses
+    running: Formula = ()
+    drivers: tuple[str, ...] = ()
+    siblings: bool = False  # its readings come with `Peers`
     scores: int = 0  # if not 0, scores are published: a per-sample method's once in so many readings
 
     def __post_init__(self) -> None:
@@ -83,6 +91,9 @@ class Settings:
 
     def ignores(self, field: str) -> bool:
         return any(fnmatchcase(field, glob) for glob in self.ignore)
+
+    def is_driver(self, field: str) -> bool:
+        return any(fnmatchcase(field, glob) for glob in self.drivers)
 
     def is_counter(self, field: str) -> bool:
         return any(fnmatchcase(field, glob) for glob in self.counters)

@@ -12,7 +12,8 @@ from driftwire.schemas.readings import Readings
 
 Noise = npt.NDArray[np.float64]
 
-FIELDS = {"flow": (32.0, 0.4), "temp": (71.0, 0.3), "vibration": (2.5, 0.1)}  # mean and sd
+FIELDS = {"flow": (32.0, 0.4), "temp": (71.0, 0.3), "vibration": (2.5, 0.1), "load": (60.0, 1.0)}  # mean, sd
+DRIVERS = ("load",)
 PUMPS = [f"pump-{number:02}" for number in range(1, 13)]
 READINGS = 3000  # of each pump, a second apart
 
@@ -27,6 +28,13 @@ class Fault(NamedTuple):
 
 
 FAULTS = [
+    Fault(
+        "pump-12",
+        2200,
+        "its load varies, and a bearing runs 2 hot for that load",
+        "temp",
+        lambda z, _: z + 6.7,
+    ),
     Fault("pump-02", 1500, "a valve half closes: flow falls by 2", "flow", lambda z, _: z - 5),
     Fault(
         "pump-04", 2000, "it trips, and is restarted at reading 2300", "flow", lambda z, _: z / 10 - 80, 2300
@@ -70,6 +78,9 @@ class SimulatedFleet:
         # Healthy habits that must raise nothing: a daily swing, and stray spikes.
         noise[:, 0, 1] += 3 * np.sin(indices * 2 * np.pi / 288)
         noise[:, 2, 2] += 12 * (self._random.random(count) < 0.005)
+        # The last pump follows demand, so no fixed limit would suit its flow or its temperature.
+        demand = sum(np.sin(indices * 2 * np.pi / period) for period in (97, 233, 419))
+        noise[:, -1] += np.outer(demand, (12, 15, 0, 12))
         for fault in FAULTS:
             faulty = (indices >= fault.start) & (indices < fault.end)
             own = noise[:, PUMPS.index(fault.key), list(FIELDS).index(fault.field)]

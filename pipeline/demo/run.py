@@ -20,7 +20,7 @@ from driftwire.pipeline.clients.sending import send
 from driftwire.pipeline.console import terminal
 from driftwire.pipeline.console.file_input import read_file
 from driftwire.pipeline.console.printing import Printer
-from driftwire.pipeline.demo.fleet import FIELDS, PUMPS, READINGS, SimulatedFleet
+from driftwire.pipeline.demo.fleet import DRIVERS, FIELDS, PUMPS, READINGS, SimulatedFleet
 from driftwire.pipeline.demo.show import show_file, show_fleet
 from driftwire.pipeline.files import FileOptions, file_stem
 from driftwire.pipeline.inspection.output import topic_for
@@ -63,6 +63,9 @@ def demo(config: Config, file: str | None, options: FileOptions, own_broker: boo
     """With `own_broker`, the config's cluster is used, and the worker is an ordinary one of that app."""
     script = _script(file, options)
     profile, tags = config.rules.profile_for(script.topic), config.rules.tags_for(script.topic)
+    if not file:
+        pumps = config.profiles[profile].model_copy(update={"drivers": DRIVERS})
+        config, profile = config.model_copy(update={"profiles": {**config.profiles, "demo": pumps}}), "demo"
     source = Source(topics=(script.topic,), profile=profile, tags=tags)
     config = config.model_copy(update={"sources": (source, *(config.sources if own_broker else ()))})
     with ExitStack() as stack:

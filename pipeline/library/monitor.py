@@ -47,7 +47,7 @@ class Monitor:
             self._detect = Detect(Config(profiles={"default": Profile(**profile)}).rules)
         except ValidationError as error:
             first = error.errors()[0]
-            raise ValueError(f"{first['loc'][0]}: {problem(first)}") from None
+            raise ValueError(": ".join([*map(str, first["loc"][:1]), problem(first)])) from None
         except UsageError as error:
             raise ValueError(str(error).removeprefix("profiles.default").lstrip(".: ")) from None
         self._rows = self._readings = 0

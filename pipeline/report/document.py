@@ -49,7 +49,7 @@ def document(recorder: Recorder, files: Sequence[str], detector: str | None) -> 
             "times": np.diff(clock.low.round().astype(np.int64), prepend=0),
             "learning": _learning(recorder, traces, first_learning(group.name), episodes[name]),
             "fields": [
-                {"name": field, "rate": trace in recorder.counters, **_outline(envelopes[trace])}
+                {"name": field, "rate": group.fleet.settings.is_counter(field), **_outline(envelopes[trace])}
                 | _expected([envelopes[edge] for edge in traces.expected.get(field, ())])
                 for field, trace in traces.fields.items()
             ],

@@ -1,10 +1,9 @@
 """Collects, batch by batch, what a replay read and what it found."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from driftwire.agents.detect.streams import Group
 from driftwire.agents.detect.watch import Watch
 from driftwire.detectors.fleet import Band
 from driftwire.pipeline.alerts.board import Board
-from driftwire.pipeline.report.envelopes import Envelopes, Floats, Integers, grown
+from driftwire.pipeline.report.envelopes import Envelopes, Integers, grown
 from driftwire.pipeline.web.episodes import Episodes
 from driftwire.pipeline.web.scores import Scores
 from driftwire.schemas.directory import UNKNOWN
@@ -21,7 +20,6 @@ from driftwire.schemas.names import split_series
 from driftwire.schemas.readings import Readings
 
 MOST_EPISODES = 10_000
-_UNWATCHED = -1
 
 
 @dataclass(slots=True)
@@ -34,6 +32,23 @@ class Traces:
     expected: dict[str, tuple[int, int]] = field(default_factory=dict)  # by field: its band's two edges
 
 
+class _Tape:
+    """What one fleet has told of the batch under way."""
+
+    def __init__(self) -> None:
+        # Its records; the row and field name of each trace among them; and each record's number in that list.
+        self.batches: list[tuple[Any, list[tuple[int, str]], Integers]] = []
+        self.hours: list[tuple[int, int, str, Band]] = []
+
+    def taped(self, tape: Any, name_of: Callable[[int, int], str]) -> None:
+        codes, numbers = np.unique(tape["row"].astype(np.int64) << 32 | tape["slot"], return_inverse=True)
+        places = [divmod(code, 1 << 32) for code in codes.tolist()]
+        self.batches.append((tape, [(row, name_of(row, slot)) for row, slot in places], numbers))
+
+    def hour_begun(self, row: int, index: int, name: str, band: Band) -> None:
+        self.hours.append((row, index, name, band))
+
+
 class Recorder:
     def __init__(self, watch: Watch) -> None:
         self.watch = watch
@@ -44,13 +59,10 @@ class Recorder:
         self.streams: dict[int, Traces] = {}
         self.readings: Integers = np.zeros(0, np.int64)  # by slot
         self.tally: defaultdict[str, Counter[tuple[str, str]]] = defaultdict(Counter)  # by type and stream
-        self.counters: dict[int, tuple[float, int] | None] = {}  # by trace: the last total, and its time
-        self._series: dict[bytes, tuple[Traces, list[int]]] = {}
-        # The traces, by their profile's `missing_values`.
-        self._codes: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
-        self._bands: list[tuple[Group, int, int, str, Band]] = []
-        for group in watch.streams.groups:
-            group.fleet.trace_bands(partial(self._note_band, group))
+        self._series: dict[bytes, Traces] = {}
+        self._tapes = [_Tape() for _ in watch.streams.groups]
+        for group, tape in zip(watch.streams.groups, self._tapes, strict=True):
+            group.fleet.trace(tape)
 
     def add(self, readings: Readings, events: Iterable[Event]) -> None:
         """Take a batch that the watch has just processed, with its events."""
@@ -67,57 +79,51 @@ class Recorder:
         if not len(readings):
             return
         series = [self._series.get(name) or self._meet(name) for name in readings.series]
-        slots, clocks = np.array([(own.slot, own.time) for own, _ in series])[readings.series_of].T
+        slots, clocks = np.array([(own.slot, own.time) for own in series])[readings.series_of].T
         indices = self._number(slots)
         self.envelopes.add(clocks, indices, readings.times / 10**6)
 
-        sizes = np.array([len(traces) for _, traces in series])
-        widths, firsts = sizes[readings.series_of], (np.cumsum(sizes) - sizes)[readings.series_of]
-        places = np.repeat(firsts - (np.cumsum(widths) - widths), widths) + np.arange(len(readings.values))
-        traces = np.fromiter(chain.from_iterable(traces for _, traces in series), np.int64)[places]
-        values = readings.values
-        for codes, own in self._codes.items():
-            values = np.where(np.isin(values, codes) & np.isin(traces, own), np.nan, values)
-        if self.counters:
-            values = self._rates(traces, np.repeat(readings.times, widths), values)
-        kept = (traces != _UNWATCHED) & np.isfinite(values)
-        self.envelopes.add(traces[kept], np.repeat(indices, widths)[kept], values[kept])
-        self._add_bands()
+        for group, tape in zip(self.watch.streams.groups, self._tapes, strict=True):
+            self._add_tape(group, tape)
 
-    def _note_band(self, group: Group, row: int, index: int, name: str, band: Band) -> None:
-        self._bands.append((group, row, index, name, band))
+    def _add_tape(self, group: Group, tape: _Tape) -> None:
+        for rows, names, name_of in tape.batches:
+            for column, wanted in (("value", 0), ("low", 1), ("high", 2)):
+                known = np.isfinite(rows[column])
+                traces = np.zeros(len(names), np.int64)
+                for number in np.unique(name_of[known]).tolist():
+                    row, name = names[number]
+                    traces[number] = self._trace(group.slot_of[row], name, wanted)
+                self.envelopes.add(traces[name_of[known]], rows["index"][known], rows[column][known])
+        if tape.hours:
+            edges = [
+                (self._trace(group.slot_of[row], name, wanted), index, edge)
+                for row, index, name, band in tape.hours
+                for wanted, edge in ((1, band.low), (2, band.high))
+            ]
+            self.envelopes.add(*map(np.array, zip(*edges, strict=True)))
+        tape.batches.clear()
+        tape.hours.clear()
 
-    def _add_bands(self) -> None:
-        traces: list[int] = []
-        indices: list[int] = []
-        edges: list[float] = []
-        for group, row, index, name, band in self._bands:
-            own = self.streams[group.slot_of[row]]
-            if name not in own.expected:
-                own.expected[name] = self.envelopes.new_trace(own.slot), self.envelopes.new_trace(own.slot)
-            traces += own.expected[name]
-            indices += index, index
-            edges += band.low, band.high
-        self._bands.clear()
-        if traces:
-            self.envelopes.add(np.array(traces), np.array(indices), np.array(edges))
+    def _trace(self, slot: int, name: str, wanted: int) -> int:
+        """Of a field's values (0), or of its band's lower (1) or upper (2) edge."""
+        own = self.streams[slot]
+        if wanted and name not in own.expected:
+            own.expected[name] = self.envelopes.new_trace(slot), self.envelopes.new_trace(slot)
+        return own.expected[name][wanted - 1] if wanted else own.fields[name]
 
-    def _meet(self, series: bytes) -> tuple[Traces, list[int]]:
+    def _meet(self, series: bytes) -> Traces:
         streams = self.watch.streams
         topic, key, names = split_series(series)
         slot = streams.by_name[streams.name_of(topic, key)]
         if slot not in self.streams:
             self.streams[slot] = Traces(slot, self.envelopes.new_trace(slot))
-        own, settings = self.streams[slot], streams.home(slot)[0].fleet.settings
-        for name in names:
-            if name not in own.fields and not settings.ignores(name):
+        own = self._series[series] = self.streams[slot]
+        fleet = streams.home(slot)[0].fleet
+        for name in fleet.fields_from(names):
+            if name not in own.fields and not fleet.settings.ignores(name):
                 own.fields[name] = self.envelopes.new_trace(slot)
-                if settings.missing_values:
-                    self._codes[settings.missing_values].append(own.fields[name])
-                if settings.is_counter(name):
-                    self.counters[own.fields[name]] = None
-        self._series[series] = own, [own.fields.get(name, _UNWATCHED) for name in names]
-        return self._series[series]
+        return own
 
     def _number(self, slots: Integers) -> Integers:
         """Each reading's index in its stream."""
@@ -128,20 +134,3 @@ class Recorder:
         indices[order] = self.readings[ordered] + np.arange(len(slots)) - np.searchsorted(ordered, ordered)
         np.add.at(self.readings, slots, 1)
         return indices
-
-    def _rates(self, traces: Integers, times: Integers, values: Floats) -> Floats:
-        """Counters as the detectors watch them: their rise per second, and NaN at a start or a reset."""
-        values = values.copy()
-        at = np.flatnonzero(np.isin(traces, list(self.counters)) & ~np.isnan(values))
-        rates = []
-        for trace, time, total in zip(
-            *(column[at].tolist() for column in (traces, times, values)), strict=True
-        ):
-            before, since = self.counters[trace] or (np.inf, time)
-            rates.append(
-                (total - before) * 1e9 / (time - since) if time > since and total >= before else np.nan
-            )
-            if time != since or total < before:
-                self.counters[trace] = total, time
-        values[at] = rates
-        return values

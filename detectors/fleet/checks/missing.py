@@ -7,8 +7,9 @@ from driftwire.detectors.fleet.engine.part import Part
 from driftwire.detectors.fleet.ledger.returns import LIMIT, find, vote
 from driftwire.detectors.fleet.series import IS_RULE, Told, series
 from driftwire.detectors.fleet.signal.cleaning import latest, reading
-from driftwire.detectors.fleet.state.records import DAY_NS, MARK, MISSING, RECENT, State, structure
+from driftwire.detectors.fleet.state.records import DAY_NS, MARK, MISSING, RECENT, STREAM, State, structure
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.memory import record
 from driftwire.detectors.storage.component import Members
 
 LEAST_SEEN = 32  # values of the field
@@ -18,11 +19,11 @@ BACK = 4  # values
 HABIT = 3  # absences, each within a few days of the last, after which they are how the field is sent
 
 _STATE = structure(
-    is_seen="i8",  # since this check began: a field that an upgraded stream lost long ago is no news
+    alarms="i4",
+    is_seen="i4",  # since this check began: a field that an upgraded stream lost long ago is no news
     absence="i8",  # the one under way, in readings
     longest="i8",
     alarmed_at="i8",  # a time
-    alarms="i8",
     onset=MARK,
 )
 
@@ -45,14 +46,14 @@ ABSENCE = series("absence", "missing", "missing", flags=IS_RULE, words=_words)
 
 def _absent(field: Record, own: Record, context: Record) -> None:
     last, number = latest(field), find(field, ABSENCE)
-    own.absence = context.index - last.index
+    own.absence = context.index - max(last.index, record(context.stream, STREAM).running.resumed_at)
     if number >= 0:
         if own.absence > max(LEAST_ABSENCE, LONGER * own.longest):
             field.entries.changes[number].votes = 0
         return
     if field.position.count < LEAST_SEEN or not own.is_seen or own.absence <= LEAST_ABSENCE:
         return
-    if own.alarms == 0:
+    if own.alarms == 0 and not record(context.stream, STREAM).running.resumed_at:
         own.longest = max(own.longest, _longest_held(field))
     if own.absence > LONGER * (own.longest + BLOCK) * context.stretch:
         own.alarms = own.alarms + 1 if abs(context.now - own.alarmed_at) < 4 * DAY_NS else 1

@@ -20,6 +20,7 @@ from driftwire.detectors.fleet.engine.interface import (
     LABEL,
     MALFORMED,
     ON_ABSENCE,
+    ON_ROW,
     PLAN,
     ROW,
     SERIES,
@@ -28,8 +29,9 @@ from driftwire.detectors.fleet.engine.interface import (
     field_of,
 )
 from driftwire.detectors.fleet.engine.prefetch import look_ahead
+from driftwire.detectors.fleet.engine.tape import tape_band, tape_value
 from driftwire.detectors.fleet.engine.weighing import weigh
-from driftwire.detectors.fleet.signal import timeline
+from driftwire.detectors.fleet.signal import formulas, siblings, timeline
 from driftwire.detectors.fleet.signal.blocks import FIRST_READY
 from driftwire.detectors.fleet.signal.cleaning import latest
 from driftwire.detectors.fleet.state.records import STREAM, WATCHING
@@ -85,16 +87,25 @@ def _take(plan: Record, stream: Record, targets: Array, values: Array, standing:
     for target in targets:
         field = field_of(plan, stream, target.slot)
         value = fields.read(plan, field, target, values[target.position], context.time)
-        if not math.isnan(value):
+        if context.tape.at:
+            tape_value(target, value, context)
+        if not (math.isnan(value) or stream.running.is_stopped):
             fields.hold(plan, field, target.slot, value, context)
             held += 1
             if plan.bare:
                 signals |= bare.feed_raw(plan, field, value, context)
+    if stream.running.is_stopped:
+        stream.running.resumed_at = context.index + 1
+        return 0
     # Only now that the whole reading is held can its fields be compared with each other.
+    if held:
+        run_parts(plan, ON_ROW, field_of(plan, stream, 0), 0, context)
     for target in targets:
         field, context.target = field_of(plan, stream, target.slot), address_of(target)
         if field.position.count and latest(field).index == context.index:
             signals |= fields.check(plan, stream, field, target.slot, standing, context)
+            if context.tape.at:
+                tape_band(target, field.relation, context)
     if plan.joint.count and held:
         signals |= _check_jointly(plan, stream, held == plan.width, context)
     if held < plan.width and context.index % BLOCK == 0:
@@ -135,7 +146,14 @@ def run_batch(batch_at: int) -> int:
         batch.late += index >= 2 and time < clock.time and time < clock.previous_time
         clock.seen, clock.previous_time, clock.time = index + 1, clock.time, time
         context.plan, context.stream, context.index, context.time = row.plan, row.stream, index, time
-        context.stretch, context.signals = plan.stretch, 0
+        context.stretch, context.signals, context.roles = plan.stretch, 0, row.roles
+        was_stopped, context.tape.row = stream.running.is_stopped, series.row
+        if series.program:
+            context.siblings.ids = 0
+            if plan.has_siblings and batch.peer_ids:
+                siblings.gather(plan, batch, series, context)
+            count = formulas.evaluate(plan, series.program, values, stream.running)
+            values = array(record(series.program, formulas.PROGRAM).stack, count, np.float64)
 
         standing = timeline.place(plan, stream, targets, values, time)
         context.now = stream.timeline.newest
@@ -145,10 +163,11 @@ def run_batch(batch_at: int) -> int:
             first, standing = _late_error(plan, stream, targets, values, time), timeline.UNTIMED
             new = targets[first : first + 1]
             batch.repeated += 1
+            stream.running.is_stopped = was_stopped
         signals = 0 if is_repeat and not len(new) else _take(plan, stream, new, values, standing, context)
         if batch.labels:
             label = array(batch.labels, batch.readings, LABEL)[batch.position]
-            if plan.predict and series.watched:
+            if plan.predict and series.watched and not stream.running.is_stopped:
                 signals |= classify(plan, stream, label, targets, values, is_repeat, context)
                 signals |= context.signals
             else:

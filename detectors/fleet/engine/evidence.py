@@ -15,8 +15,9 @@ import math
 
 from driftwire.detectors.core.numerics import Record
 from driftwire.detectors.fleet.engine.interface import PLAN, SPIKE
+from driftwire.detectors.fleet.series import IS_RELATED, IS_RULE
 from driftwire.detectors.fleet.signal.hours import leave_out
-from driftwire.detectors.fleet.state.records import STREAM
+from driftwire.detectors.fleet.state.records import BY_SIBLINGS, LEVEL, STREAM, STUCK
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import clear, record
 
@@ -25,6 +26,7 @@ NOTEWORTHY = 7.6  # once in 2,000 readings: from here on, a field has a part in 
 CERTAIN = 1000.0  # the log run length of a broken rule: beyond any bar, and any statistic
 TESTS = 3.5  # scales overlap, so that all those of a field act as about this many tests; set on white noise
 TAIL = 3.3  # the power: ten times the budget doubles a limit. Set on the real sensors' curve of alarms.
+DEAD = 0.05  # the share of its level that is left of a field which has died
 LEAST_BAR = math.log(1000)  # a duration for `false_alarm_every` counts as this many readings at least
 
 
@@ -51,6 +53,19 @@ def log_arl_beyond(ratio: float, context: Record) -> float:
 
 
 @inner
+def is_explained(field: Record) -> bool:
+    """Whether the field is a driver, or has a relation that speaks in place of its own past."""
+    return bool(field.position.count < field.relation.explained_until or field.relation.is_off)
+
+
+@inner
+def _counts(field: Record, series: int, kind: int, was: float, now: float) -> bool:
+    """Siblings excuse what they share, but not that they all die."""
+    has_died = field.relation.against == BY_SIBLINGS and kind == LEVEL and abs(now) < DEAD * abs(was)
+    return bool(not is_explained(field) or series & (IS_RULE | IS_RELATED) or kind == STUCK or has_died)
+
+
+@inner
 def _keep(field: Record, series: int, log_arl: float, window: int, was: float, now: float) -> None:
     evidence = field.evidence
     evidence.log_arl, evidence.series, evidence.window = log_arl, series, window
@@ -64,7 +79,7 @@ def note(
 ) -> bool:
     """Keep this as the field's evidence, unless it has stronger. The change lies within `window` readings."""
     evidence = field.evidence
-    if log_arl <= evidence.log_arl or evidence.is_described:
+    if log_arl <= evidence.log_arl or evidence.is_described or is_explained(field):
         return False
     _keep(field, series, log_arl, window, was, now)
     evidence.usual = usual
@@ -81,7 +96,7 @@ def report(
     `detail`, and where samples are not in an event's units, its `before` and `after`.
     """
     evidence = field.evidence
-    if evidence.is_described and log_arl <= evidence.log_arl:
+    if (evidence.is_described and log_arl <= evidence.log_arl) or not _counts(field, series, kind, was, now):
         return False
     _keep(field, series, log_arl, 1, was, now)
     clear(evidence.usual)
@@ -104,6 +119,8 @@ def report_spike(
     """Tell of an excursion that is over. It is `ratio` times its limit, and no evidence of a change."""
     spike = field.spike
     leave_out(field, onset.index)
+    if is_explained(field) and not 0 < onset.index <= field.relation.strayed_at:
+        return
     spike.index, spike.onset.index, spike.onset.time = context.index, onset.index, onset.time
     spike.before, spike.peak, spike.size = before, peak, abs(peak - before) / sd
     spike.ratio, context.signals = ratio, context.signals | SPIKE

@@ -8,6 +8,7 @@ from driftwire.detectors.core.numerics import Record, clip
 from driftwire.detectors.fleet.checks import bank
 from driftwire.detectors.fleet.engine.baseline import renew_field, restart_field
 from driftwire.detectors.fleet.engine.dispatch import run_parts
+from driftwire.detectors.fleet.engine.evidence import is_explained
 from driftwire.detectors.fleet.engine.interface import (
     ANGLE,
     COUNTER,
@@ -18,10 +19,12 @@ from driftwire.detectors.fleet.engine.interface import (
     ON_READING,
     ON_RUN,
     ROUTINE,
+    is_driver,
 )
 from driftwire.detectors.fleet.engine.part import target_of
 from driftwire.detectors.fleet.engine.weighing import weigh
 from driftwire.detectors.fleet.ledger.returns import note_expected, observe
+from driftwire.detectors.fleet.predictors.relation.state import replace_residuals
 from driftwire.detectors.fleet.series import VALUE
 from driftwire.detectors.fleet.signal import hours
 from driftwire.detectors.fleet.signal.angles import unwrapped
@@ -48,6 +51,8 @@ def read(plan: Record, field: Record, target: Record, value: float, time: int) -
     for code in array_in(plan, plan.missing_values.at, plan.missing_values.count, np.float64):
         if value == code:
             return math.nan
+    if math.isnan(value):
+        return value
     if target.treatment == COUNTER:
         return rate(field, value, time)
     return unwrapped(field.angle, value) if target.treatment == ANGLE else value
@@ -115,6 +120,8 @@ def _turn_hour(plan: Record, field: Record, slot: int, context: Record) -> None:
 def check(plan: Record, stream: Record, field: Record, slot: int, standing: int, context: Record) -> int:
     """Run the checks on the field's new reading, and on every hour and block that this completes."""
     position, signals = field.position, 0
+    if plan.has_drivers and is_driver(context, slot):
+        field.relation.explained_until = position.count + 1
     if plan.bare:
         run_parts(plan, ON_READING, field, slot, context)
         return 0
@@ -140,6 +147,8 @@ def check(plan: Record, stream: Record, field: Record, slot: int, standing: int,
     if position.count - position.start >= FIRST_READY and not field.excursion.length:
         while position.count - position.tested >= READY:
             clean_block(field, context.block, plan.is_default)
+            if plan.relation_at and not plan.is_default and is_explained(field):
+                replace_residuals(plan, field, context.block)
             signals |= bank.feed_block(plan, field, context)
             run_parts(plan, ON_BLOCK, field, slot, context)
     if position.tested > tested or field.evidence.log_arl != before:

@@ -6,9 +6,11 @@ import numpy as np
 
 from driftwire.detectors.core.method import REPORT
 from driftwire.detectors.core.numerics import Record
-from driftwire.detectors.fleet.state.records import DAYS, FIELD, MARK, STREAM_BYTES, USUAL, structure
+from driftwire.detectors.fleet.peers import PEERS
+from driftwire.detectors.fleet.state.records import DAYS, FIELD, MARK, RUNNING, STREAM_BYTES, USUAL, structure
+from driftwire.detectors.fleet.statistics.regression import INPUTS, LAGS, TERMS
 from driftwire.detectors.jit.compiler import inner
-from driftwire.detectors.jit.memory import array_in
+from driftwire.detectors.jit.memory import array_in, record
 from driftwire.detectors.methods.knn import VOTE
 
 # What a reading can ask of the Python side, as bits.
@@ -22,7 +24,7 @@ SPIKE, HOUR_CLOSED = 2048, 4096
 DUE, RETURNED, HOLD = 8192, 16384, 32768  # of the ledger; and evidence that must wait for a listed detector
 
 RESIDUALS, BITS, ERRORS = range(3)  # a detector's input; in a bare fleet, "residuals" are the raw values
-ON_READING, ON_BLOCK, ON_HOUR, ON_RUN, ON_ABSENCE, ON_RESTART, FORECAST = range(7)  # see `Part`
+ON_READING, ON_BLOCK, ON_HOUR, ON_RUN, ON_ABSENCE, ON_RESTART, FORECAST, ON_ROW = range(8)  # see `Part`
 CHANGE, RETURN, ROUTINE, GAP, COMMAND = range(5)  # why a field's baseline restarts
 PLAIN, COUNTER, ANGLE = range(3)  # how a field's values are read
 
@@ -51,7 +53,7 @@ OFFSET = structure(**_integers("since", "offset"))  # of the time zone from UTC,
 
 PLAN = structure(
     **_integers("width", "stride"),  # fields, and bytes from one to the next
-    hooks=(LIST, (7,)),  # of HOOK, by when they are called
+    hooks=(LIST, (8,)),  # of HOOK, by when they are called
     each=LIST,  # of DETECTOR: those that take one field, and those that take all
     joint=LIST,
     field_resets=LIST,  # of SPAN: what a new baseline sets to zero in each field, and elsewhere
@@ -62,7 +64,9 @@ PLAN = structure(
     offsets=LIST,  # of OFFSET
     zone="i8",  # a hash of the time zone's name
     **_integers("predict", "learn", "forget", "classifier_params", "classifier_at", "labelled_at"),
-    bare="i8",
+    **_integers("bare", "has_drivers", "has_siblings"),
+    terms="i8",  # the most that a fit of `predictors/relation` has
+    relation_at="i8",  # the offset of that predictor's state within a field, or 0
     training="i8",  # if bare, the longest of its detectors'
     scores="i8",  # as in `Settings`
     takes_notes="i8",
@@ -81,10 +85,15 @@ TARGET = structure(
     slot="i4", position="i4", treatment="i4", direction="i4", low="f8", high="f8", min_change="f8"
 )
 # A handle. `targets` is 0 until the first reading.
-SERIES = structure(targets="i8", row="i4", width="i2", watched="i2")
-ROW = structure(**_integers("stream", "plan", "size"))
+SERIES = structure(targets="i8", program="i8", row="i4", width="i2", watched="i2")
+ROW = structure(**_integers("stream", "plan", "size", "roles"))
+# Which fields are drivers: a hash of their names, the slots of those in use, and a flag for each slot.
+# `relief` multiplies the plan's stretch, since drivers take no share of the false alarms.
+ROLES = structure(hash="i8", relief="f8", count="i8", slots=("i8", (INPUTS,)))
+_ROLES_BYTES = ROLES.itemsize
 BATCH = structure(
     **_integers("handles", "times", "values", "labels", "series", "rows", "context"),  # addresses
+    **_integers("peer_ids", "peer_values", "peer_counts"),  # the addresses of `Peers`, or 0
     **_integers("readings", "value_count", "series_count", "row_count"),
     **_integers("position", "offset", "late", "repeated"),  # how far the kernel has come
 )
@@ -139,9 +148,10 @@ CONTEXT = structure(
     **_integers("index", "time"),  # of the reading
     now="i8",  # the stream's newest time that is believed; the reading's own may be late or wrong
     **_integers("slot", "partner"),  # the field, and for a check of pairs, the other one
-    **_integers("stream", "plan", "target", "joint_values"),  # addresses
+    **_integers("stream", "plan", "target", "roles", "joint_values"),  # addresses
     next_note="i8",  # an address too
     traces="i8",  # whether Python is told of each hour that closes
+    tape=structure(at="i8", count="i8", row="i8"),  # see `tape.py`; `at` is an address, or 0
     stretch="f8",  # the plan's
     cause="i8",  # of a restart
     is_expected="i8",  # a predictor says that the field has moved as it should, so its baseline restarts
@@ -150,12 +160,28 @@ CONTEXT = structure(
     question=QUESTION,
     values=("f8", (DAYS,)),  # for a predictor
     ordered=("f8", (DAYS,)),
+    minute="i8",  # of the day; this and the next five are for `predictors/relation`
+    siblings=structure(ids="i8", values="i8", count="i8", running=RUNNING),  # see `signal/siblings.py`
+    columns=("i8", (PEERS,)),
+    peer_values=("f8", (PEERS,)),
+    inputs=("f8", (INPUTS, 1 + LAGS)),
+    terms=("f8", (TERMS,)),
     run=RUN,
     block=CLEANED,
     report=REPORT,
     input=(np.float64, (1,)),  # for a detector of one field
     alarm=structure(log_arl="f8", series="i8", window="i8", score="f8", usual=USUAL),  # a reading's strongest
 )
+
+
+@inner
+def roles_of(context: Record) -> Record:
+    return record(context.roles, ROLES)
+
+
+@inner
+def is_driver(context: Record, slot: int) -> bool:
+    return bool(array_in(roles_of(context), _ROLES_BYTES, slot + 1, np.uint8)[slot])
 
 
 @inner

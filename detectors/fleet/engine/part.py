@@ -27,6 +27,7 @@ Hook = Callable[[Record, Record, Record], None]
 class Part:
     state: State
     scope: Literal["field", "pair"] = "field"
+    on_row: Hook | None = None  # once for each reading, with the first field, when all its values are held
     on_reading: Hook | None = None  # after each value has joined the field's recent readings
     on_block: Hook | None = None  # after each block has been cleaned
     on_hour: Hook | None = None  # when an hour has closed, and joined the calendar
@@ -36,12 +37,14 @@ class Part:
     forecast: Hook | None = None
     every: int = 1  # `on_reading` is called once in so many readings: a power of two
     applies: Callable[[Settings, int], bool] = lambda _settings, _width: True
+    # Where the state depends on the settings and the width. It begins as `state` does; None: it is left out.
+    state_for: Callable[[Settings, int], State | None] | None = None
 
     @property
     def hooks(self) -> tuple[Hook | None, ...]:
         """In the order of `ON_READING` and its fellows."""
         moments = self.on_reading, self.on_block, self.on_hour, self.on_run, self.on_absence, self.on_restart
-        return *moments, self.forecast
+        return *moments, self.forecast, self.on_row
 
 
 def address(function: Hook, own: np.dtype[Any]) -> int:

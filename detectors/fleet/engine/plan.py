@@ -27,6 +27,7 @@ from driftwire.detectors.fleet.engine.interface import (
     RESIDUALS,
     SPAN,
 )
+from driftwire.detectors.fleet.predictors import relation
 from driftwire.detectors.fleet.settings import Settings
 from driftwire.detectors.fleet.signal import zones
 from driftwire.detectors.fleet.state import saved
@@ -72,7 +73,7 @@ def _disjoint_window(method: Method) -> int:
     return method.window if isinstance(method.window, int) else method.min_readings
 
 
-def _stretch(settings: Settings, width: int) -> float:
+def stretch(settings: Settings, width: int) -> float:
     seconds = settings.false_alarm_seconds
     ratio = seconds / DEFAULT_PERIOD if seconds else settings.false_alarm_every / DEFAULT_READINGS
     return max(math.pow(ratio * math.pow(max(width, 1), SHARING), 1 / TAIL), LEAST_STRETCH)
@@ -83,7 +84,10 @@ class Plan:
 
     def __init__(self, settings: Settings, width: int) -> None:
         self.settings, self.width = settings, width
-        self.parts = [bare.CHECK] if settings.bare else [*registry.PREDICTORS, *registry.CHECKS]
+        parts = [bare.CHECK] if settings.bare else [*registry.PREDICTORS, *registry.CHECKS]
+        own_states = [p.state_for(settings, width) if p.state_for else p.state for p in parts]
+        self.parts = [(p, state) for p, state in zip(parts, own_states, strict=True) if state]
+        self.relation = next((state for p, state in self.parts if p is relation.PREDICTOR), None)
         self.classifier = classifier = settings.classifier if width else None
         self.each: list[Method] = []
         self.joint: list[Method] = []
@@ -94,10 +98,10 @@ class Plan:
             "stream": [*STREAM_STATES],
             "field": [
                 *FIELD_STATES,
-                *(c.state for c in self.parts if c.scope == "field"),
+                *(state for p, state in self.parts if p.scope == "field"),
                 *_states(self.each, 1),
             ],
-            "pair": [c.state for c in self.parts if c.scope == "pair"],
+            "pair": [state for p, state in self.parts if p.scope == "pair"],
             "joint": _states(self.joint, width),
         }
         if classifier:
@@ -139,6 +143,8 @@ class Plan:
             "offsets": listed(zones.offsets(settings.time_zone), OFFSET),
             "zone": zlib.crc32(settings.time_zone.encode()),
             "bare": settings.bare,
+            "has_drivers": bool(settings.drivers),
+            "has_siblings": settings.siblings,
             "watches_errors": any(method.binary for method in self.each),
             "training": settings.training,
             "scores": settings.scores,
@@ -146,11 +152,14 @@ class Plan:
             "is_default": not settings.detectors,
             "patience": LONG_PATIENCE if settings.detectors else PATIENCE,
             "alarm_period": (settings.false_alarm_seconds or 0) * 1e9,
-            "spike_stretch": max(_stretch(settings, 1), LEAST_SPIKE_STRETCH),
-            "stretch": _stretch(settings, self.width),
+            "spike_stretch": max(stretch(settings, 1), LEAST_SPIKE_STRETCH),
+            "stretch": stretch(settings, self.width),
             "confirm": self.confirm,
             "alone": self.alone,
         }
+        if self.relation:
+            numbers["relation_at"] = self._offset("field", self.relation.id)
+            numbers["terms"] = self.relation.dtype["table"].shape[1]
         if self.classifier:
             numbers["predict"], numbers["learn"], numbers["forget"] = self.classifier.addresses()
             numbers["classifier_params"] = self._keep(self.classifier.params())
@@ -165,8 +174,8 @@ class Plan:
 
     def _hooks(self, when: int) -> list[tuple[int, ...]]:
         hooks: list[tuple[int, ...]] = []
-        for listed in self.parts:
-            scope, state = listed.scope, listed.state
+        for listed, state in self.parts:
+            scope = listed.scope
             if (
                 (hook := listed.hooks[when])
                 and instances(scope, range(self.width))
@@ -175,7 +184,11 @@ class Plan:
                 stride = self.layout.by_id[scope, state.id].stride if scope == "pair" else 0
                 place = self._offset(scope, state.id), state.dtype.itemsize, stride
                 hooks.append(
-                    (part.address(hook, state.dtype), (listed.every - 1) * (when == ON_READING), *place)
+                    (
+                        part.address(hook, listed.state.dtype),
+                        (listed.every - 1) * (when == ON_READING),
+                        *place,
+                    )
                 )
         return hooks
 

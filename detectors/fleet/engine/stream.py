@@ -11,6 +11,7 @@ from driftwire.detectors.fleet.engine import baseline
 from driftwire.detectors.fleet.engine.forecast import expect_hours, teach_hours
 from driftwire.detectors.fleet.engine.interface import COMMAND, EXPECTED
 from driftwire.detectors.fleet.engine.plan import Plan, alarm_id
+from driftwire.detectors.fleet.series import IS_RELATED
 from driftwire.detectors.fleet.state.layout import Memory
 from driftwire.detectors.fleet.state.records import FIELD, STREAM, STREAM_BYTES
 
@@ -39,6 +40,12 @@ class Stream:
 
     def name(self, slot: int) -> str:
         return self.memory.fields[slot].name
+
+    @property
+    def is_explained(self) -> Any:
+        """For each field: see `evidence.is_explained`."""
+        relation = self.fields["relation"]
+        return (self.fields["position"]["count"] < relation["explained_until"]) | (relation["is_off"] > 0)
 
     def field_address(self, slot: int) -> int:
         return self.address + STREAM_BYTES + slot * self.plan.stride
@@ -136,6 +143,15 @@ class Stream:
     def forget_labels(self, before: int) -> None:
         if self.plan.classifier:
             baseline.forget_labels(self.plan.address, self.address, before)
+
+    def forget_relations(self) -> None:
+        """With the changes that were measured by them."""
+        self.fields["relation"] = np.zeros((), self.fields["relation"].dtype)
+        for part, state in self.plan.parts:
+            if part.state_for:
+                self.own(state.id)[:] = np.zeros((), state.dtype)
+        watched = self.fields["entries"]["changes"]["watched"]
+        watched[watched & IS_RELATED > 0] = 0
 
     def forget(self) -> None:
         """Drop all that was learned. The recent readings stay."""

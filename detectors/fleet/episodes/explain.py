@@ -55,7 +55,8 @@ class Explainer:
 
     def changes(self, stream: Stream, lead: int) -> dict[int, Difference]:
         """The change that the field in slot `lead` noted, and each other field's part in it."""
-        evidence, is_free = stream.fields["evidence"], stream.fields["relearning"]["is_on"] == 0
+        evidence = stream.fields["evidence"]
+        is_free = (stream.fields["relearning"]["is_on"] == 0) & ~stream.is_explained
         changes = {lead: self.change(stream, lead)}
         if stream.plan.width == 1:
             return changes

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from driftwire.detectors.fleet.checks.words import numbers, slopes
 from driftwire.detectors.fleet.engine.stream import Stream
 from driftwire.detectors.fleet.findings import NO_FIELD, Episode, Evidence, FieldChange, Kind
-from driftwire.detectors.fleet.series import ERRORS, IS_SCORE, SERIES, Told
+from driftwire.detectors.fleet.series import ERRORS, IS_RELATED, IS_SCORE, SERIES, Told
 from driftwire.detectors.fleet.signal.angles import TURN
 
 
@@ -33,6 +33,8 @@ class Difference:
     size: float  # in units of the field's usual variation
     detail: int = 0
     partner: str = ""
+    fields: tuple[str, ...] = ()  # for the words of a relation
+    drivers: tuple[str, ...] = ()
     is_angle: bool = False
     weight: float = 1.0
     checks: tuple[str, ...] = ()
@@ -58,6 +60,7 @@ class Difference:
         detail: int = 0,
     ) -> Self:
         is_pair = kind == "correlation" and not series & IS_SCORE and 0 <= detail < stream.plan.width
+        names = tuple(field.name for field in stream.memory.fields) if series & IS_RELATED else ()
         return cls(
             NO_FIELD if series == ERRORS else stream.name(slot),
             kind,
@@ -67,6 +70,8 @@ class Difference:
             min(size, 1e300),
             detail,
             partner=stream.name(detail) if is_pair else "",
+            fields=names,
+            drivers=tuple(filter(stream.plan.settings.is_driver, names)),
             is_angle=stream.memory.fields[slot].treatment == "angle",
             checks=(SERIES[series].detector,),
         )
@@ -109,7 +114,8 @@ def _phrase(change: Difference) -> str:
     if change.words:
         return change.words
     if words := SERIES[change.series].words:
-        return words(Told(change.name, change.kind, first or 0.0, second or 0.0, change.detail, is_return))
+        about = change.detail, is_return, change.fields, change.drivers
+        return words(Told(change.name, change.kind, first or 0.0, second or 0.0, *about))
     if first is None or second is None:
         what = (
             f"the relation of {change.name} to the other fields"

@@ -11,9 +11,9 @@ from driftwire.detectors.fleet.episodes.wording import Difference
 from driftwire.detectors.fleet.findings import Episode, Kind, OpenChange, severity_of
 from driftwire.detectors.fleet.ledger.freezing import freeze, steady_mean
 from driftwire.detectors.fleet.ledger.returns import CLOSE, LIMIT, NEAR
-from driftwire.detectors.fleet.series import IS_RULE, IS_SLOW, SERIES, VALUE
+from driftwire.detectors.fleet.series import IS_RELATED, IS_RULE, IS_SLOW, SERIES, VALUE
 from driftwire.detectors.fleet.signal.hours import mark_faulty
-from driftwire.detectors.fleet.state.records import DAY_NS, DAYS, HOUR_NS, HOURS, KINDS, WEEK
+from driftwire.detectors.fleet.state.records import DAY_NS, DAYS, HOUR_NS, HOURS, KINDS, LEVEL, WEEK
 
 # What a difference is to the ledger: a change, one that it has, the end of one, or the end of one it never
 # had.
@@ -49,6 +49,11 @@ class Ledger:
 
     def judge(self, slot: int, change: Difference) -> Verdict:
         entry, is_slow = self.find(slot, change.kind), bool(change.series & IS_SLOW)
+        if change.series & IS_RELATED:  # its check knows its own changes, but not those of the others
+            is_others = entry is not None and not entry["watched"] & IS_RELATED and not entry["is_accepted"]
+            return "known" if is_others else "new"
+        if entry is not None and entry["watched"] & IS_RELATED:  # its values are of other conditions
+            return "known" if not entry["is_accepted"] or self._now - entry["seen_at"] < ECHO else "new"
         is_echo = is_slow and any(self._now - own["seen_at"] < ECHO for own in self.of(slot))
         closed_at = int(self._stream.fields["ledger"]["closed_at"][slot])
         if is_slow and closed_at and change.since <= closed_at + HOUR_NS:
@@ -74,7 +79,7 @@ class Ledger:
     def total_size(self, slot: int, change: Difference) -> float:
         """The change's size, or how far from normal it leaves the field if that is more."""
         entry = self.find(slot, change.kind)
-        if entry is None or entry["is_accepted"] or not change.step:
+        if entry is None or entry["is_accepted"] or not change.step or change.series & IS_RELATED:
             return change.size
         return change.size * max(abs(float(entry["moved"]) / change.step + 1), 1)
 
@@ -83,6 +88,8 @@ class Ledger:
         entry = self.find(slot, change.kind)
         if entry is not None and not entry["is_accepted"] and change.direction:
             self._move(entry, change)
+            if change.series & IS_RELATED:
+                entry["before"] = change.before
         else:
             entry = self._free(slot) if entry is None else entry
             self._open(slot, entry, change, episode)
@@ -167,6 +174,16 @@ class Ledger:
         self.tally()
         return has_accepted
 
+    def drop_unwatched(self) -> None:
+        """Drop the entries of what the profile no longer judges."""
+        settings = self._stream.plan.settings
+        for slot, entry in self:
+            kind = KINDS[entry["kind"]]
+            is_of_driver = settings.is_driver(self._stream.name(slot)) and kind not in ("missing", "stuck")
+            if not settings.bounds if kind == "bound" else is_of_driver:
+                entry["watched"] = 0
+        self.tally()
+
     def tally(self) -> None:
         """Bring up to date what the kernels read of the entries."""
         is_open, counts = self._entries["watched"] != 0, self._stream.fields["ledger"]
@@ -174,6 +191,8 @@ class Ledger:
             is_open.sum(1),
             (is_open & (self._entries["is_accepted"] == 0)).sum(1),
         )
+        is_related = (self._entries["watched"] & IS_RELATED > 0) & (self._entries["kind"] == LEVEL)
+        self._stream.fields["relation"]["is_off"] = (is_related & (self._entries["is_accepted"] == 0)).any(1)
         dues = [due for _, entry in self if (due := self._due(entry)) is not None]
         self._stream.header["due"]["at"] = min(min(dues) + 1, 2**63 - 1) if dues else 0
 

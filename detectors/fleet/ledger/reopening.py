@@ -6,6 +6,7 @@ import numpy as np
 
 from driftwire.detectors.fleet.checks.bounds import OUTSIDE
 from driftwire.detectors.fleet.checks.correlation import PAIR
+from driftwire.detectors.fleet.checks.departure.series import AGAINST, LEVELS, NOISES
 from driftwire.detectors.fleet.checks.missing import ABSENCE
 from driftwire.detectors.fleet.checks.multiscale import WAVE
 from driftwire.detectors.fleet.checks.runs import STAY
@@ -93,6 +94,9 @@ def as_difference(stream: Stream, slot: int, field: FieldChange, since: int) -> 
         after += TURN * round((centre - after) / TURN)
         before = after - turned
     was, now = _sample(series, before), _sample(series, after)
+    if field.against in AGAINST and stream.plan.relation:
+        series = int((LEVELS if field.kind == "level" else NOISES)[AGAINST.index(field.against)])
+        was, now = (before, after) if field.kind == "level" else (1.0, after / (before or 1.0))
     if field.kind == "shape":  # it is back once it is Gaussian, and unlike what it is now
         summaries = stream.fields["history"]["summaries"][slot]
         was, now = 0.0, float(summaries["shape"][summaries["index"].argmax()]) or 1.0

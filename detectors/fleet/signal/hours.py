@@ -32,6 +32,12 @@ def _local(plan: Record, time: int) -> int:
 
 
 @inner
+def minute_of(plan: Record, time: int) -> int:
+    """Of the day, in the profile's time zone."""
+    return _local(plan, time) // (HOUR_NS // 60) % (HOURS * 60)
+
+
+@inner
 def _is_holiday(plan: Record, day: int) -> bool:
     found = False
     for holiday in array_in(plan, plan.holidays.at, plan.holidays.count, np.int64):

@@ -76,6 +76,8 @@ def _among_recent(plan: Record, stream: Record, targets: Array, values: Array, t
     for target in targets:
         field = field_of(plan, stream, target.slot)
         end, own = field.position.count, BEYOND
+        if math.isnan(values[target.position]):
+            continue
         for count in range(end - 1, max(end - RECENT, 0) - 1, -1):
             held = reading(field, count)
             if held.time == time:
@@ -98,7 +100,7 @@ def _is_unlike_its_hour(plan: Record, stream: Record, targets: Array, values: Ar
     verdict = math.nan
     for target in targets:
         low, high = range_at(plan, field_of(plan, stream, target.slot), time)
-        if target.treatment == PLAIN and not math.isnan(low):
+        if target.treatment == PLAIN and not math.isnan(low + values[target.position]):
             if not low <= values[target.position] <= high:
                 return 1.0
             verdict = 0.0

@@ -41,6 +41,12 @@ class Place(NamedTuple):
         start = self.offset + number * self.stride
         return memory[start : start + self.stored.dtype.itemsize]
 
+    def table(self, memory: Bytes, count: int) -> Bytes:
+        """The bytes of the first instances, a row for each."""
+        return np.ndarray(
+            (count, self.stored.dtype.itemsize), np.uint8, memory, self.offset, (self.stride, 1)
+        )
+
 
 def instances(scope: Scope, fields: Sequence[Any]) -> list[Any]:
     """What each instance of a component with this scope is about."""
@@ -118,12 +124,17 @@ def carry(source: Memory, target: Memory, components: Mapping[tuple[Scope, str],
     if source.fields == target.fields and source.layout.description == target.layout.description:
         target.data[:] = source.data
         return
-    shared = {scope: list(_shared(scope, source, target)) for scope in SCOPES}
+    shared = {scope: np.array([*_shared(scope, source, target)], int).reshape(-1, 2) for scope in SCOPES}
     for old in source.layout.places:
         key = old.scope, old.stored.id
-        if key in components:
-            new = target.layout.by_id[key]
-            for there, here in shared[old.scope]:
+        if key in components and (new := target.layout.by_id[key]).stored == old.stored:
+            if len(shared[old.scope]) and old.stored.dtype.itemsize:
+                theirs, ours = shared[old.scope].T
+                new.table(target.data, ours.max() + 1)[ours] = old.table(source.data, theirs.max() + 1)[
+                    theirs
+                ]
+        elif key in components:
+            for there, here in shared[old.scope].tolist():
                 components[key].restore(
                     old.stored, old.bytes_in(source.data, there), new.bytes_in(target.data, here)
                 )

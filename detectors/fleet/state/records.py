@@ -20,6 +20,9 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 LEVEL, SPREAD, SHAPE, CORRELATION, STUCK, TREND, CYCLE, MISSING, BOUND = range(9)
 WITHHELD: tuple[Withheld, ...] = get_args(Withheld)
 
+BY_DRIVERS, BY_FIELDS, BY_SIBLINGS = range(3)  # what a field's relation is to
+VOICES = 3  # the peers that have a say in it
+
 RECENT = 128  # readings held for each field; a power of two
 SUMMARY_SIZE, SUMMARIES = 32, 32  # readings in a block summary, and summaries held for each field
 
@@ -111,19 +114,21 @@ DAY = structure(
     move=("u1", (HOURS,)),  # the mean move from one reading to the next, as a log of steps
 )
 
+RUNNING = structure(is_known="i4", is_stopped="i4", resumed_at="i8")  # the last is an index
+
 STREAM_STATES = (
     State("clock", structure(seen="i8", time="i8", previous_time="i8"), on_relearn="keep"),
     State(
         "episode",
         structure(
-            phase="i8",
+            phase="i4",
+            is_open="i4",
             deadline="i8",  # the index at which a warning clears or relearning ends
-            is_open="i8",
             name=EPISODE,  # of the one that is open, or else of the last
             confirmed_at="i8",  # the index of the last confirmation
             size="f8",  # of that change, in sds
-            is_return="i8",
-            fields="i8",  # that have had a part in it
+            is_return="i4",
+            fields="i4",  # that have had a part in it
             confirmed=EPISODE,  # its episode
         ),
         on_relearn="keep",
@@ -139,8 +144,8 @@ STREAM_STATES = (
             odd_interval="f8",  # the last, and how many in a row were like it and unlike the usual
             odd="i8",
             doubted="i8",  # the last time that was not believed, and how many in a row agreed with it
-            doubts="i8",
-            unlike="i8",  # among those, the readings that cannot be repeats
+            doubts="i4",
+            unlike="i4",  # among those, the readings that cannot be repeats
             has_ties="i8",  # different readings have had one time
             pause="f8",  # the last gap, the value of `steps` then, and the same when one last recurred
             paused_at="i8",
@@ -151,6 +156,7 @@ STREAM_STATES = (
     ),
     # 1 + the timeline's `elapsed` at which an entry of the ledger is next due to be accepted or dropped.
     State("due", structure(at="i8"), on_relearn="keep"),
+    State("running", RUNNING, on_relearn="keep"),
     State("last_spike", structure(index="i8", size="f8")),
 )
 
@@ -185,8 +191,8 @@ FIELD_STATES = (
             moved="f8",
             last="f8",
             number="i8",  # hours since 1970, in the profile's time zone
-            is_odd="i8",  # it had a spike or a rare mode, so it is neither tested nor learned from
-            is_holiday="i8",
+            is_odd="i4",  # it had a spike or a rare mode, so it is neither tested nor learned from
+            is_holiday="i4",
             usual_count="f8",
             zone="i8",  # a hash of that zone's name
             rate_from="i8",  # the number of the first hour at today's sampling rate
@@ -246,8 +252,8 @@ FIELD_STATES = (
         structure(
             log_arl="f8",
             series="i8",
-            detail="i8",
-            window="i8",  # readings
+            detail="i4",
+            window="i4",  # readings
             found_at="i8",  # a count
             alarm_until="i8",  # the count up to which a detector's alarm backs it
             was="f8",  # the series' reference, and its recent value
@@ -275,6 +281,29 @@ FIELD_STATES = (
     State(
         "precedents",
         structure(unit="f8", faded_at="i8", faded_time="i8", counts=("u1", (3, SIZES))),
+    ),
+    State(
+        "relation",  # what `predictors/relation` expects of the last reading, and `checks/departure` found
+        structure(
+            explained_until="i8",  # a count, up to which it speaks in place of the field's own past
+            strayed_at="i8",  # the index of the last reading that was far from it
+            expected="f8",  # without the last change; and with it, once that is accepted
+            normal="f8",
+            origin="f8",  # from which the next three are measured
+            fitted="f4",  # what the fit gives, and its range
+            low="f4",
+            high="f4",
+            sd="f4",  # 0: it abstains
+            ratio="f4",  # the strongest test of the residual, over its limit
+            voices=("f4", (VOICES,)),  # how much more each peer alone would expect
+            settled=("f4", (2,)),  # lines in `fitted`: of the changes that are normal by now, and of the last
+            shift=("f4", (2,)),
+            epoch="u2",
+            against="i1",
+            is_off="i1",  # it has an open change, so its fit is frozen
+            partners="u2",  # how many it is compared with, and the slot of the best
+            partner="u2",
+        ),
     ),
     State("entries", structure(changes=(ENTRY, (ENTRIES,)))),
     State("history", structure(summaries=(SUMMARY, (SUMMARIES,)))),  # a ring, from the baseline's start

@@ -70,6 +70,16 @@ def add(
 
 
 @inner
+def temper(own: Record, least: float) -> None:
+    """After an alarm: start the mean afresh, and let the peaks that led to it raise the limit a little."""
+    own.mean = 0.0
+    for peaks in own.sides:
+        most = RAISED * max(peaks.past, least)
+        peaks.today, peaks.yesterday = min(peaks.today, most), min(peaks.yesterday, most)
+        peaks.before = min(peaks.before, most)
+
+
+@inner
 def mark_healthy(own: Record) -> None:
     for peaks in own.sides:
         peaks.healthy = peaks.past

@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
+from driftwire.detectors.core.linear import add, diagonalise, dot
 from driftwire.detectors.core.numerics import Array, Record, draw, sort
 from driftwire.detectors.jit.compiler import inner, vectorised
 from driftwire.detectors.jit.memory import release, scratch
-from driftwire.detectors.methods.lsdd.linear import add, diagonalise, dot
 
 _RESIDUAL = 1e-5  # the factor is complete once no kernel has more than this outside it
 _PAIRS = 511

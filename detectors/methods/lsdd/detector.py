@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
+from driftwire.detectors.core.linear import add, dot
 from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, WARNING
 from driftwire.detectors.core.numerics import Array, Record, draw, keep, relative, restart
 from driftwire.detectors.core.parameters import Probability, Range
@@ -16,7 +17,6 @@ from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import address_of, array_in, clear, release, scratch
 from driftwire.detectors.methods.lsdd.basis import kernels
 from driftwire.detectors.methods.lsdd.explain import changed_readings, share_out
-from driftwire.detectors.methods.lsdd.linear import add, dot
 from driftwire.detectors.methods.lsdd.model import (
     FIELD,
     HEADER,

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from driftwire.detectors.core.linear import add, dot
 from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array, clear, release, scratch
 from driftwire.detectors.methods.lsdd.basis import kernels
-from driftwire.detectors.methods.lsdd.linear import add, dot
 from driftwire.detectors.methods.lsdd.model import MEAN, Parts
 
 _SAMPLE = 100

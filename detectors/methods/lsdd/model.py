@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from driftwire.detectors.core.linear import add, dot
 from driftwire.detectors.core.numerics import ORIGIN, Array, Record, clip, draw, moments
 from driftwire.detectors.core.windows import CURSOR, SHAPE
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array_in, clear, release, scratch
 from driftwire.detectors.methods.lsdd.basis import choose_centres, kernels, median_distance, project
-from driftwire.detectors.methods.lsdd.linear import add, dot
 from driftwire.detectors.methods.lsdd.thresholds import LEVELS, bootstrap, chi_square, sliding_level
 
 MEAN, RESERVOIR, SLIDING = range(3)

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
+from driftwire.detectors.core.linear import add, diagonalise, dot
 from driftwire.detectors.core.numerics import Array, Record, draw, sort
 from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import release, scratch
 from driftwire.detectors.methods.lsdd.basis import second_moments
-from driftwire.detectors.methods.lsdd.linear import add, diagonalise, dot
 
 LEVELS = np.dtype([("clear", "f8"), ("warning", "f8"), ("confirm", "f8")])
 

@@ -33,7 +33,7 @@ const LEGEND = {
   recovered: "back to normal",
   learning: "learning",
   baseline: "baseline ± 2 sd",
-  expected: "usual at that time",
+  expected: "expected",
   spike: "spike",
 };
 

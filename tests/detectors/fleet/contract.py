@@ -5,10 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 
+from benchmarks.quality.running import sibling_findings
 from benchmarks.quality.situations import DAY, HOUR, START, Signal
 from driftwire.detectors.fleet import Fleet, Settings, registry
 from driftwire.detectors.fleet.engine.part import Part
 from driftwire.detectors.fleet.state.records import State, structure
+from driftwire.schemas.formula import in_order, parse
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed
 
 SETTINGS = Settings(detectors=(), min_change=1e-6, bounds={"a": (-1e3, 1e3)})
@@ -61,11 +63,32 @@ def test_it_needs_no_other_of_its_sort(alone, name):
     assert_sound(name)
 
 
-def assert_sound(name):
-    whole, first = Sensor(SETTINGS), Sensor(SETTINGS)
+@pytest.mark.parametrize("name", ["shifts", "stuck and absent", "wild values", "wild times"])
+@pytest.mark.parametrize("drivers", [(), ("a",), ("b", "near")])
+def test_so_they_do_with_relations_and_formulas(name, drivers):
+    derived = in_order({"near": "a + b / 9", "log": "log(a)"})
+    assert_sound(
+        name, dataclasses.replace(SETTINGS, drivers=drivers, derived=derived, running=parse("b < 2"))
+    )
+
+
+@pytest.mark.parametrize("name", ["shifts", "wild values", "wild times"])
+def test_so_they_do_with_siblings(name):
+    times, values = STREAMS[name]
+    table, fleet = (
+        np.c_[values, np.roll(values, 1), values + OTHER, OTHER],
+        Fleet(Settings(detectors=(), siblings=True)),
+    )
+    for found in sibling_findings(times / 1e9, table, fleet):
+        assert_orderly(found)
+        assert (fleet.errors, [f for f in found if f.reason == "fault"]) == (0, [])
+
+
+def assert_sound(name, settings=SETTINGS):
+    whole, first = Sensor(settings), Sensor(settings)
     expected, found = send(whole, name), send(first, name, slice(4900))
     first.fleet.status(first.row, with_bands=True)  # asking for a forecast changes nothing
-    fleet = Fleet(SETTINGS)
+    fleet = Fleet(settings)
     second = Sensor(fleet=fleet, row=fleet.load(first.saved()))
     assert found + send(second, name, slice(4900, None)) == expected
     assert second.saved() == whole.saved()

@@ -110,7 +110,7 @@ def test_a_malformed_batch_is_refused(handles, times, values):
         sensor.fleet.process(np.array(handles), np.array(times), np.array(values))
 
 
-@pytest.mark.parametrize(("width", "most"), [(1, 24_000), (200, 4_200_000), (512, 10_700_000)])
+@pytest.mark.parametrize(("width", "most"), [(1, 24_000), (200, 5_400_000), (512, 13_700_000)])
 def test_state_is_bounded(width, most):
     sensor = Sensor()
     sensor.send(**{f"f{column}": levels((300, 0), seed=column) for column in range(width)})

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from driftwire import LSDD, Signal
+from driftwire.detectors.core.linear import diagonalise
 from driftwire.detectors.jit.compiler import kernel
-from driftwire.detectors.methods.lsdd.linear import diagonalise
 from driftwire.detectors.methods.lsdd.model import STATE
 from tests.detectors import literal
 from tests.detectors.cases import alarms

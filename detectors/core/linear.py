@@ -28,14 +28,9 @@ def _rotate(a: Array, b: Array, cos: float, sin: float) -> None:
 
 
 @inner
-def diagonalise(matrix: Array, rows: Array, values: Array) -> None:
-    """For a positive semi-definite matrix V·diag(values)·Vᵀ, write `values` and turn `rows` into Vᵀ·rows.
-
-    One-sided Jacobi on the Cholesky factor, which reads only whole rows and converges in few sweeps. `matrix`
-    is destroyed.
-    """
+def cholesky(matrix: Array) -> None:
+    """Turn a positive semi-definite F·Fᵀ into the lower triangular F. Only its lower half is read."""
     size = len(matrix)
-    # matrix = F·Fᵀ, with F lower triangular.
     for i in range(size):
         diagonal = matrix[i, i]
         for j in range(i + 1):
@@ -46,6 +41,32 @@ def diagonalise(matrix: Array, rows: Array, values: Array) -> None:
                 matrix[i, i] = math.sqrt(rest) if rest > 1e-13 * diagonal else 0.0
         for j in range(i + 1, size):
             matrix[i, j] = 0.0
+
+
+@inner
+def solve(factor: Array, values: Array) -> None:
+    """Turn F·x into x. An unknown that the others determine is taken to be 0."""
+    for i in range(len(values)):
+        values[i] = (values[i] - dot(factor[i, :i], values[:i])) / factor[i, i] if factor[i, i] else 0.0
+
+
+@inner
+def solve_transposed(factor: Array, values: Array) -> None:
+    """Turn Fᵀ·x into x."""
+    for i in range(len(values) - 1, -1, -1):
+        values[i] = values[i] / factor[i, i] if factor[i, i] else 0.0
+        add(values[:i], -values[i], factor[i, :i])
+
+
+@inner
+def diagonalise(matrix: Array, rows: Array, values: Array) -> None:
+    """For a positive semi-definite matrix V·diag(values)·Vᵀ, write `values` and turn `rows` into Vᵀ·rows.
+
+    One-sided Jacobi on the Cholesky factor, which reads only whole rows and converges in few sweeps. `matrix`
+    is destroyed.
+    """
+    size = len(matrix)
+    cholesky(matrix)
     for _ in range(30):
         settled = True
         for i in range(size):
