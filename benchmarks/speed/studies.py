@@ -60,6 +60,7 @@ def release(new_app):
     """Against the last release. Both read one topic at once, so a busy machine slows them alike."""
     for title, shape, rounds in (
         ("our JSON, 1 field", payloads.WITH_A_PEER["our JSON, 1 field"], 2000),
+        ("our JSON, 8 fields", payloads.WITH_A_PEER["our JSON, 8 fields"], 500),
         ("nested JSON, every record of a new shape", payloads.NEVER_ALIKE, 200),
     ):
         with running(new_app, source=shape.source) as (app, topics), new_app() as old:

@@ -12,6 +12,7 @@ import pytest
 from river import datasets
 
 from driftwire import Monitor
+from tests.detectors.fleet.test_machines import TIMES, bearing
 from tests.harness.cluster import driftwire
 
 FIXTURE = Path(__file__).with_name("monitor-2.bin.gz")  # of `fed()`; it is never rewritten once released
@@ -88,3 +89,19 @@ def test_text_is_left_out_with_a_warning_and_nothing_is_no_error():
 def test_bad_input_names_its_cause(call, problem):
     with pytest.raises(ValueError, match=problem):
         call()
+
+
+def test_it_takes_drivers_running_and_derived_and_goes_on_from_a_saved_copy():
+    columns = bearing(0, 5.0 * (np.arange(len(TIMES)) >= 3600))
+    columns["temp"][columns["load"] < 30] = -50  # its probe is unpowered at idle
+    monitor = Monitor(drivers=["load"], running="load > 30", derived={"rise": "temp - 20"}, ignore=["temp"])
+    monitor.update_many({name: values[:3000] for name, values in columns.items()}, TIMES[:3000])
+    found = Monitor.restore(monitor.save()).update_many(
+        {n: v[3000:] for n, v in columns.items()}, TIMES[3000:]
+    )
+    (change,) = [finding for finding in found if finding.type == "confirmed"]
+    assert (change.fields[0].name, change.fields[0].against, change.index >= 3600) == (
+        "rise",
+        "drivers",
+        True,
+    )

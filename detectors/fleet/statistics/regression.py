@@ -30,7 +30,8 @@ PASSES, CAUCHY = 5, 3.0  # sds at which an error has half its weight
 SD_PER_ERROR = 1.25  # of Gaussian errors, over their mean size
 NEIGHBOUR, FLOOR = 0.05, 0.3  # at a node: the weight of the next nodes' errors, and the overall scale's share
 FINEST = 0.015  # of the field's sd: a few hinges follow no curve more closely
-CLEARLY = 1.02  # times the correlation of a shorter lag, from which a longer one gets the curve
+# A lag gets the curve if its correlation with the field is so many times a shorter one's, and at least this.
+CLEARLY, LEAST_CORRELATION = 1.02, 0.5
 UNFAMILIAR = 0.5  # of the field's sd: added to the scale for each sd that an input lies beyond its range
 
 _ANGLES = 2 * np.pi * np.arange(MINUTES) / MINUTES
@@ -137,7 +138,7 @@ def predict(
 
 
 @inner
-def _describe(about: Record, columns: Array, values: Array, count: int) -> None:
+def _describe(about: Record, columns: Array, values: Array, sd: float, count: int) -> None:
     """Of the first `count` columns of an input, take the one that goes best with the field."""
     best, size = -1.0, len(values)
     for column in range(count):
@@ -151,7 +152,7 @@ def _describe(about: Record, columns: Array, values: Array, count: int) -> None:
             variance, covariance = variance + x * x, covariance + x * values[row]
             low, high = min(low, x), max(high, x)
         per_sd = math.sqrt(size / variance) if high - low > 1e-6 * abs(mean) + 1e-30 else 0.0
-        if abs(covariance) * per_sd > CLEARLY * best:
+        if abs(covariance) * per_sd > max(CLEARLY * best, LEAST_CORRELATION * size * sd if column else -1):
             best, about.column, about.per_sd = abs(covariance) * per_sd, column, per_sd
             about.mean, about.low, about.high = mean if per_sd else columns[0, 0], low * per_sd, high * per_sd
     about.apart[:] = 0.0
@@ -207,7 +208,7 @@ def learn(fit: Record, table: Array, inputs: Array, minutes: Array, values: Arra
         variance += (value - mean) ** 2 / size
     fit.sd = math.sqrt(variance)
     for number in range(fit.inputs):
-        _describe(fit.about[number], inputs[:, number], values, 1 + LAGS * (number < fit.lagged))
+        _describe(fit.about[number], inputs[:, number], values, fit.sd, 1 + LAGS * (number < fit.lagged))
     design, room = scratch((size, TERMS), np.float64), scratch((4, max(size, TERMS)), np.float64)
     expected, weights, count = room[0, :size], room[1, :size], 0
     for row in range(size):

@@ -280,3 +280,10 @@ def test_it_says_where_the_profile_names_what_the_stream_lacks(keys, said):
     sensor.send(a=np.arange(40), b=np.arange(40))
     (doubt,) = sensor.fleet.doubts(sensor.row)
     assert doubt.startswith(said)
+
+
+def test_a_field_that_its_drivers_do_not_move_is_judged_by_its_own_past_as_soon_as_ever():
+    for seed in range(20):
+        load, temp = np.random.default_rng(seed).normal(size=(2, 1500 + 50 * seed))
+        temp[-50:] += 10
+        assert alarms(Sensor(BY_LOAD).send(load=load, temp=temp))[-1].index < len(temp) - 40

@@ -11,6 +11,7 @@ from driftwire.pipeline.report.recorder import Recorder
 from driftwire.pipeline.runners.replay import Replay
 from driftwire.schemas.config import Config
 from driftwire.schemas.readings import Reading, Readings
+from tests.detectors.fleet.test_machines import TIMES, bearing
 from tests.harness import telemetry
 
 
@@ -97,3 +98,17 @@ def test_digits_are_dropped_only_where_they_say_nothing():
     kept = stream["fields"][0]["low"]
     assert kept == pytest.approx(values, rel=0.005)
     assert len(json.dumps(kept)) < len(json.dumps(values.tolist())) / 2
+
+
+def test_a_derived_field_is_drawn_and_a_driven_one_has_the_band_that_was_expected():
+    columns = {name: values[:1500] for name, values in bearing(0).items()}
+    rows = zip(TIMES.tolist(), *(values.tolist() for values in columns.values()), strict=False)
+    readings = [Reading("b", time, {"load": load, "temp": temp}) for time, load, temp in rows]
+    _, _, (stream,) = recorded(readings, drivers=["load"], derived={"kelvin": "temp + 273"}, ignore=["temp"])
+    load, kelvin = stream["fields"]
+    assert (load["name"], kelvin["name"], "expected" in load) == ("load", "kelvin", False)
+    assert kelvin["low"] == pytest.approx(columns["temp"] + 273, abs=0.01)
+    band = {name: np.array(values)[-500:] for name, values in kelvin["expected"].items()}
+    seen = np.array(kelvin["low"])[band["buckets"]]
+    assert ((band["low"] < seen) & (seen < band["high"])).mean() > 0.95
+    assert np.median(band["high"] - band["low"]) < seen.std() / 2

@@ -22,7 +22,6 @@ from driftwire.detectors.fleet.settings import Settings
 from driftwire.detectors.fleet.signal.cleaning import latest
 from driftwire.detectors.fleet.state.records import (
     BY_FIELDS,
-    BY_SIBLINGS,
     DAY_NS,
     LEVEL,
     SPREAD,
@@ -41,17 +40,18 @@ OF_PAST = 16  # the past is at least so many times the longest span
 MOST_BATCH = 8  # readings whose mean is one sample of the longer spans
 MOST, MOST_WEIGHT = 4.0, 2.0  # sds that a reading counts for, and its weight over the usual
 LEAST, WHITE = 0.65, 5.0  # the least limit is LEAST + WHITE / √span
-FACTOR, SHORTER = 1.5, 0.25  # the limit over the past's peak, and the share added for each shorter span
+FACTOR, SHORTER = 1.53, 0.25  # the limit over the past's peak, and the share added for each shorter span
 YOUTH = 5.0  # each epoch takes (this × its share of the past)² off that peak
 HIGHEST = 0.9  # of `MOST`: the highest limit that the longest span's past can set
 TRIED = 2.2  # a limit is 1 + (this × its span / the past)² times as high
 QUICK_MOST, QUICK_LEAST, QUICK_FACTOR = 100.0, 12.0, 3.0  # for the shortest span, which takes z nearly whole
-OUTVOTED = 0.88  # multiplies the limits of a sibling, which needs that agreement too
+# The limits' factor for drivers; for fields, whose own past is tested too; and for siblings, who must agree.
+CAUTION = 1.0, 1.15, 0.87
 MUTUAL = 0.4  # of its limit, which a lone peer must have reached too
 AGREEING = 0.8  # the share of a departure that must show against each peer
 NOISE_SPAN, NOISE_MEMORY, NOISE_LEAST, NOISE_FACTOR = 32.0, 4096, 0.8, 2.5  # samples, readings; and its limit
 FURTHER = 2.0  # times an open change, from which it is confirmed again
-WHOLE_LOSS = 40.0  # the least size of losing all of an amount, so that a fifth is a major change
+WHOLE_LOSS = 26.0  # a loss has at least this size × √(the share lost), so that a tenth is a major change
 
 _STATE = structure(
     count="i8",  # readings that were tested
@@ -119,7 +119,7 @@ def _report(field: Record, own: Record, track: Record, span: float, ratio: float
     if report(field, series, log_arl, LEVEL, before, before + size, relation.sd, track.onset):
         evidence.detail = _detail(relation)
         if evidence.detail & OF_SHARE and size < 0 < before:
-            evidence.size = max(evidence.size, WHOLE_LOSS * min(-size / before, 1.0))
+            evidence.size = max(evidence.size, WHOLE_LOSS * math.sqrt(min(-size / before, 1.0)))
     change.begin(field, last, size, level, span, int(2 * own.longest))
 
 
@@ -140,7 +140,7 @@ def _set_rule(rule: Record, memory: float, most: float, least: float, factor: fl
 def _test_span(field: Record, own: Record, number: int, span: float, z: float, context: Record) -> None:
     relation, agreement, rule = field.relation, own.agreement[number], own.rule
     stretch = context.stretch * roles_of(context).relief * (1 + (TRIED * span / own.count) ** 2)
-    stretch *= OUTVOTED if relation.against == BY_SIBLINGS else 1.0
+    stretch *= CAUTION[relation.against]
     memory = max(span / own.batch.count, 1.0) if number else span
     agreement[0] += (z - agreement[0]) / memory
     agrees = True

@@ -46,6 +46,7 @@ from driftwire.detectors.jit.memory import array, record
 # The most of a field's variation that a fit may leave, and still be better than the field's own past.
 MOST_LEFT = 0.7
 FAR_BEYOND = 1.0  # sds; a reading with inputs so far beyond the known ones is not judged
+UNHEARD_OF = 5.0  # sds; inputs so far beyond excuse even a field that they were not known to move
 WARY = 6.0  # the band is 1 + this × the novelty times as wide, while the fit is young in new conditions
 EAGER = 8.0  # times the usual rate of sampling, at most
 LARGEST = 1e30  # for single precision
@@ -142,7 +143,7 @@ def _predict(field: Record, own: Record, context: Record) -> None:
     own.unfamiliar, sd = own.unfamiliar + is_new, sd * (1 + WARY * own.novelty)
     # Rare conditions are sampled more often, or the reservoir would hardly have them.
     sampling.eagerness = max(sampling.eagerness, EAGER if is_new or not rarity < EAGER else rarity)
-    if relation.against != BY_FIELDS and (fit.left < MOST_LEFT or is_new):
+    if relation.against != BY_FIELDS and (fit.left < MOST_LEFT or beyond > UNHEARD_OF):
         relation.explained_until = count + BRIDGED
     if is_new or not (abs(fitted) + sd < LARGEST and (fit.left < MOST_LEFT or relation.is_off)):
         return
