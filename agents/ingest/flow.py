@@ -3,7 +3,7 @@
 Detect's committed offsets say what it has room for, on whichever worker it runs:
 
 - A backlog is read within a window, as in TCP: no more is in flight than detect has lately finished.
-  Live partitions pass, so their readings wait for `WINDOW_SECONDS` at most.
+  Live partitions pass, so their readings wait for little more than `WINDOW_SECONDS`.
 - Where a join is crowded, a partition is read only up to the event time that the join names (FLIP-182).
 
 This cannot deadlock. Detect never stops reading, and the limit is never below the lowest watermark.
