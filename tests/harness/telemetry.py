@@ -66,7 +66,9 @@ def differences(found, expected):
 
 def assert_same(found, expected):
     assert any(event["type"] == "confirmed" for event in expected), "the comparison would prove little"
-    assert differences(found, expected) == {"lost": 0, "duplicated": 0, "unexpected": 0, "different": 0}
+    counts, wanted = differences(found, expected), {event["id"]: placeless(event) for event in expected}
+    odd = ((e, wanted.get(e["id"])) for e in found if placeless(e) != wanted.get(e["id"]))
+    assert not any(counts.values()), f"{counts}; the first, as found and as expected: {next(odd, None)}"
 
 
 def spike_and_short_fault(topic, key="s0"):
