@@ -61,7 +61,8 @@ def test_a_week_of_skew_two_workers_a_kill_and_a_resize_give_the_events_of_repla
     app.configure(**settings)
     first.kill()
     second.stop()
-    assert app.run("resize", 3).returncode == 0
+    # It replays the killed worker's entries, so it must release rows at the same offsets.
+    assert app.run("resize", 3, command=CRAMPED).returncode == 0
 
     app.configure(kafka={"partitions": 3}, **settings)
     settled(app, *(app.start(command=CRAMPED) for _ in range(workers_after)))
