@@ -42,7 +42,11 @@ def settings_of(name: str, profile: Profile) -> Settings:
             direction=profile.direction,
             min_change=profile.min_change,
             ignore=profile.ignore,
-            counters=(*profile.counters, *RATE_FIELDS),
+            counters=(
+                *profile.counters,
+                *RATE_FIELDS,
+                *(f"*.{name}" for name in RATE_FIELDS),
+            ),  # in assets too
             classifier=classifier,
             angles=profile.angles,
             missing_values=profile.missing_values,

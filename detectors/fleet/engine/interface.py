@@ -160,7 +160,8 @@ CONTEXT = structure(
     question=QUESTION,
     values=("f8", (DAYS,)),  # for a predictor
     ordered=("f8", (DAYS,)),
-    minute="i8",  # of the day; this and the next five are for `predictors/relation`
+    row_interval="f8",  # between the readings that `predictors/relation` takes; 0: it leaves this one out
+    minute="i8",  # of the day; this and the next five are its too
     siblings=structure(ids="i8", values="i8", count="i8", running=RUNNING),  # see `signal/siblings.py`
     columns=("i8", (PEERS,)),
     peer_values=("f8", (PEERS,)),

@@ -13,6 +13,7 @@ from driftwire.detectors.jit.compiler import inner
 from driftwire.detectors.jit.memory import array
 
 BAND_SDS = 3.0  # on either side
+WIDEST = 0.6  # of the field's range; a band that reaches further says nothing, and is not drawn
 # A value has NaN for its band, and a band for its value.
 TAPE = structure(row="i4", slot="i4", index="i8", value="f8", low="f8", high="f8")
 
@@ -42,6 +43,6 @@ def tape_value(target: Record, value: float, context: Record) -> None:
 
 @inner
 def tape_band(target: Record, relation: Record, context: Record) -> None:
-    if relation.sd:
-        reach = BAND_SDS * relation.sd
+    reach = BAND_SDS * relation.sd
+    if context.row_interval and 0 < reach < WIDEST * (relation.high - relation.low):
         _write(target, math.nan, relation.normal - reach, relation.normal + reach, context)

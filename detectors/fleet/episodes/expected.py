@@ -6,7 +6,7 @@ import numpy as np
 
 from driftwire.detectors.fleet.engine.interface import HIGH, LOW
 from driftwire.detectors.fleet.engine.stream import Stream
-from driftwire.detectors.fleet.engine.tape import BAND_SDS
+from driftwire.detectors.fleet.engine.tape import BAND_SDS, WIDEST
 from driftwire.detectors.fleet.findings import Band
 from driftwire.detectors.fleet.ledger.book import Ledger
 from driftwire.detectors.fleet.state.records import DAYS, HOUR_NS, HOURS, RECENT
@@ -33,12 +33,16 @@ def _related_bands(stream: Stream, slot: int, times: Any) -> list[Band]:
         return []
     own, count = stream.own(stream.plan.relation.id)[slot], int(stream.fields["position"]["count"][slot])
     places = np.arange(count - len(times), count) % RECENT
-    expected, reach = own["origin"] + own["expected"][places].astype(float), BAND_SDS * own["sds"][places]
-    edges = np.r_[times[0], times[:-1] // 2 + times[1:] // 2, times[-1]].tolist()
+    reach = BAND_SDS * own["sds"][places]
+    known = (reach > 0) & (reach < WIDEST * (own["fit"]["high"] - own["fit"]["low"]))
+    times, reach, expected = (
+        times[known],
+        reach[known],
+        own["origin"] + own["expected"][places][known].astype(float),
+    )
+    edges = np.r_[times[:1], times[:-1] // 2 + times[1:] // 2, times[-1:]].tolist()
     rows = zip(edges, edges[1:], (expected - reach).tolist(), (expected + reach).tolist(), strict=False)
-    return [
-        Band(*row) for row, is_known in zip(rows, reach > 0, strict=True) if is_known and row[0] <= row[1]
-    ]
+    return [Band(*row) for row in rows if row[0] <= row[1]]
 
 
 def bands_of(stream: Stream, slot: int, times: Any) -> list[Band]:

@@ -15,7 +15,7 @@ from driftwire.detectors.fleet.checks.departure import change
 from driftwire.detectors.fleet.checks.departure.series import LEVELS, NOISES, OF_SHARE, PARTNER_BITS
 from driftwire.detectors.fleet.engine.evidence import log_arl_beyond, report
 from driftwire.detectors.fleet.engine.interface import PLAN, RETURN, field_of, roles_of
-from driftwire.detectors.fleet.engine.part import Part, target_of, timeline_of
+from driftwire.detectors.fleet.engine.part import Part, target_of
 from driftwire.detectors.fleet.ledger.returns import NEAR, find, observe
 from driftwire.detectors.fleet.predictors.relation.state import state_for
 from driftwire.detectors.fleet.settings import Settings
@@ -198,14 +198,14 @@ def _age(own: Record, epoch: int) -> None:
 
 def _test(field: Record, own: Record, context: Record) -> None:
     relation, batch = field.relation, own.batch
-    if relation.sd == 0:
+    if not context.row_interval or relation.sd == 0:
         return
     if own.epoch != relation.epoch:
         _age(own, relation.epoch)
     change.follow(field, own.change, context)
     error = latest(field).value - relation.expected - relation.shift[0] - relation.shift[1] * relation.fitted
-    z, own.count, interval = clip(error / relation.sd, 1e6), own.count + 1, timeline_of(context).interval
-    longest = own.longest = max(min(LONGEST / max(interval, 1.0), own.count / OF_PAST), 2 * SHORTEST)
+    z, own.count = clip(error / relation.sd, 1e6), own.count + 1
+    longest = own.longest = max(min(LONGEST / context.row_interval, own.count / OF_PAST), 2 * SHORTEST)
     own.weights += (min((relation.expected / relation.sd) ** 2, 1e100) - own.weights) / min(
         own.count, 8 * longest
     )

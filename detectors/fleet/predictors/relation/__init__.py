@@ -123,7 +123,11 @@ def _gather(plan: Record, field: Record, own: Record, context: Record) -> float:
 
 def _predict(field: Record, own: Record, context: Record) -> None:
     plan, relation, fit, count = record(context.plan, PLAN), field.relation, own.fit, field.position.count
-    relation.sd = own.sds[(count - 1) % RECENT] = 0.0
+    if fit.terms:
+        own.sds[(count - 1) % RECENT] = 0.0
+    if not context.row_interval:
+        return
+    relation.sd = 0.0
     if is_driver(context, context.slot) or not (fit.terms or plan.has_siblings):
         return
     sampling = own_of(field_of(plan, record(context.stream, STREAM), 0), field, own).sampling

@@ -94,4 +94,6 @@ def refit(plan: Record, field: Record, own: Record, slot: int, span: float, cont
             learn(fit, weights, inputs[:count], minutes, values[:count], field.noise.resolution / 2)
         release(inputs)
         release(minutes)
+    if not fit.terms:
+        own.sds[:] = 0.0
     release(table)

@@ -8,7 +8,6 @@ import math
 
 from driftwire.detectors.core.numerics import Record, draw
 from driftwire.detectors.fleet.engine.interface import PLAN, field_of, is_driver, roles_of
-from driftwire.detectors.fleet.engine.part import timeline_of
 from driftwire.detectors.fleet.predictors.relation.fitting import EPOCHS, refit
 from driftwire.detectors.fleet.predictors.relation.state import (
     SAMPLES,
@@ -27,7 +26,10 @@ from driftwire.detectors.jit.memory import clear, record
 
 LIFE = 14 * DAY_NS
 GROWTH, LEAST_EPOCH = 4, 4  # the past over an epoch, and its fewest readings
-UNDECLARED_FROM, UNDECLARED_EVERY = 256, 4  # readings, and epochs: when a relation is looked for
+# Relations that nobody declared must be cheap. They take about one reading in this time, and one in so many
+# at least. They are looked for from so many readings on, and then once in so many epochs.
+UNDECLARED_PACE, MOST_STRIDE = 4 * 60e9, 8
+UNDECLARED_FROM, UNDECLARED_EVERY = 64, 4
 SPACING, STANDS = 8, 3  # a value stands for so many times the mean of its field's last so many intervals
 NOVEL, NOVELTY_KEPT = 0.8, 0.6  # the share of an epoch that was unfamiliar; and what each later one leaves
 COLD, WARM = 1.5, 5.0  # longest lags: samples from before the first age are dropped at the second
@@ -85,6 +87,7 @@ def _turn_epoch(plan: Record, first: Record, own: Record, context: Record) -> No
             for row in range(SAMPLES):
                 epochs[row] *= epochs[row] > sampling.cold_until
         sampling.cold_until = 0
+    is_daily = GROWTH * length < sampling.seen - length
     is_declared = plan.has_siblings or roles_of(context).count
     is_due = is_declared or (sampling.seen >= UNDECLARED_FROM and sampling.epoch % UNDECLARED_EVERY == 0)
     for slot in range(plan.width):
@@ -92,7 +95,9 @@ def _turn_epoch(plan: Record, first: Record, own: Record, context: Record) -> No
         its, field.relation.epoch = own_of(field, first, own), 1 + sampling.epoch % EPOCHS
         is_novel = its.unfamiliar > NOVEL * length and sampling.seen > SAMPLES
         its.novelty, its.unfamiliar = 1.0 if is_novel else NOVELTY_KEPT * its.novelty, 0
-        if (is_due or its.fit.terms) and not (field.relation.is_off or is_driver(context, slot)):
+        if (is_due or (its.fit.terms and is_daily)) and not (
+            field.relation.is_off or is_driver(context, slot)
+        ):
             refit(plan, field, its, slot, sampling.span, context)
 
 
@@ -124,15 +129,20 @@ def take_row(first: Record, own: Record, context: Record) -> None:
     plan, stream, sampling = record(context.plan, PLAN), record(context.stream, STREAM), own.sampling
     if sampling.drivers != roles_of(context).hash:
         _start_afresh(plan, first, own, context)
-    for slot in range(plan.width):
+    for slot in range(plan.width if sampling.row else 0):
         field = field_of(plan, stream, slot)
-        its = own_of(field, first, own)
-        if sampling.row and field.excursion.length == 1:  # the last sample may be a spike
-            its.epochs[sampling.row - 1] = 0
-        _follow(field, its, context)
-    interval = timeline_of(context).interval
+        if field.excursion.length == 1:  # the last sample may be a spike
+            own_of(field, first, own).epochs[sampling.row - 1] = 0
+    interval, is_declared = max(stream.timeline.interval, 1.0), plan.has_drivers or plan.has_siblings
+    stride = 1 if is_declared else min(max(int(UNDECLARED_PACE / interval), 1), MOST_STRIDE)
+    sampling.row, context.row_interval = 0, 0.0
+    if stride > 1 and draw(sampling, stride):
+        return
+    interval = context.row_interval = interval * stride
+    for slot in range(plan.width):
+        _follow(field_of(plan, stream, slot), own_of(field_of(plan, stream, slot), first, own), context)
     step = max(float(context.now) - sampling.time, 0.0) if sampling.seen else 0.0
-    sampling.seen, sampling.time, sampling.row = sampling.seen + 1, context.now, 0
+    sampling.seen, sampling.time = sampling.seen + 1, context.now
     sampling.span += step if step <= GAP_INTERVALS * interval else interval
     context.minute = minute_of(plan, context.now)
     if plan.has_drivers:
