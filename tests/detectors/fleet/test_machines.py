@@ -287,3 +287,13 @@ def test_a_field_that_its_drivers_do_not_move_is_judged_by_its_own_past_as_soon_
         load, temp = np.random.default_rng(seed).normal(size=(2, 1500 + 50 * seed))
         temp[-50:] += 10
         assert alarms(Sensor(BY_LOAD).send(load=load, temp=temp))[-1].index < len(temp) - 40
+
+
+def test_a_new_driver_does_not_make_an_accepted_change_look_undone():
+    sensor, at = Sensor(Settings(drivers=("load", "ambient"))), int(25 * DAY / STEP)
+    columns = bearing(1, 4.0 * (DAYS >= 20))
+    sensor.send(TIMES[:at], **{name: values[:at] for name, values in columns.items()})
+    sensor.fleet.accept(sensor.row)
+    columns["ambient"] = np.random.default_rng(0).normal(size=len(T))
+    found = sensor.send(TIMES[at:], **{name: values[at:] for name, values in columns.items()})
+    assert [f for f in found if f.recovers] == []

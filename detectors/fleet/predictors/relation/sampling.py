@@ -16,6 +16,7 @@ from driftwire.detectors.fleet.predictors.relation.state import (
     own_of,
     siblings_of,
 )
+from driftwire.detectors.fleet.series import IS_RELATED
 from driftwire.detectors.fleet.signal.cleaning import latest, reading
 from driftwire.detectors.fleet.signal.hours import minute_of
 from driftwire.detectors.fleet.signal.timeline import GAP_INTERVALS
@@ -121,6 +122,8 @@ def _start_afresh(plan: Record, first: Record, own: Record, context: Record) -> 
         if not field.relation.is_off:  # or the fit that it has left would be lost
             clear(own_of(field, first, own))
             clear(field.relation)
+            for entry in field.entries.changes:  # a new fit would take an accepted change for undone
+                entry.watched *= not (entry.is_accepted and entry.watched & IS_RELATED)
     clear(own.sampling)
     own.sampling.drivers = roles_of(context).hash
 
