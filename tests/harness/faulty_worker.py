@@ -56,9 +56,12 @@ def install():
 
     @around(transactions.TransactionalProducer, "commit")
     async def _(commit, self, events, writes):
-        if events:
-            _with_events.add(self._producer)
-        if events and SABOTAGE:  # two transactions where there must be one
+        # The list of mutes is written at every start, and a repeat of it would show nothing.
+        # Nor need a sabotaged alert be repeated: the next recovery reconciles its change with it.
+        types = {event["type"] for event in events} - {"mutes"}
+        has_events = types and not (SABOTAGE and "alert" in types)
+        (_with_events.add if has_events else _with_events.discard)(self._producer)
+        if has_events and SABOTAGE:  # two transactions where there must be one
             first, second = (events, []), ([], writes)
             if SABOTAGE == "progress-first":
                 first, second = second, first

@@ -41,4 +41,4 @@ def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_
 
 def test_the_harness_sees_a_broken_commit_order(app):
     outcome, _ = Chaos(app, [], seed=3, rate=1500, sabotage="events-first").run(["crash_at:committed"])
-    assert outcome["duplicated"] > 0
+    assert outcome["duplicated"] > 0, outcome

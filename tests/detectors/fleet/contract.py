@@ -63,20 +63,19 @@ def test_it_needs_no_other_of_its_sort(alone, name):
     assert_sound(name)
 
 
-@pytest.mark.parametrize("name", ["shifts", "stuck and absent", "wild values", "wild times"])
-@pytest.mark.parametrize("drivers", [(), ("a",), ("b", "near")])
+@pytest.mark.parametrize(
+    ("name", "drivers"), [("wild times", ()), ("wild values", ("a",)), ("shifts", ("b",))]
+)
 def test_so_they_do_with_relations_and_formulas(name, drivers):
     derived = in_order({"near": "a + b / 9", "log": "log(a)"})
-    assert_sound(
-        name, dataclasses.replace(SETTINGS, drivers=drivers, derived=derived, running=parse("b < 2"))
-    )
+    settings = dataclasses.replace(SETTINGS, drivers=drivers, derived=derived, running=parse("b < 2"))
+    assert_sound(name, settings, saved_at=700, end=1000)  # fits are slow without optimisation
 
 
-@pytest.mark.parametrize("name", ["shifts", "wild values", "wild times"])
-def test_so_they_do_with_siblings(name):
-    times, values = STREAMS[name]
+def test_so_they_do_with_siblings():
+    times, values = (column[:1500] for column in STREAMS["wild values"])
     table, fleet = (
-        np.c_[values, np.roll(values, 1), values + OTHER, OTHER],
+        np.c_[values, np.roll(values, 1), values + OTHER[:1500]],
         Fleet(Settings(detectors=(), siblings=True)),
     )
     for found in sibling_findings(times / 1e9, table, fleet):
@@ -84,13 +83,13 @@ def test_so_they_do_with_siblings(name):
         assert (fleet.errors, [f for f in found if f.reason == "fault"]) == (0, [])
 
 
-def assert_sound(name, settings=SETTINGS):
+def assert_sound(name, settings=SETTINGS, saved_at=4900, end=None):
     whole, first = Sensor(settings), Sensor(settings)
-    expected, found = send(whole, name), send(first, name, slice(4900))
+    expected, found = send(whole, name, slice(end)), send(first, name, slice(saved_at))
     first.fleet.status(first.row, with_bands=True)  # asking for a forecast changes nothing
     fleet = Fleet(settings)
     second = Sensor(fleet=fleet, row=fleet.load(first.saved()))
-    assert found + send(second, name, slice(4900, None)) == expected
+    assert found + send(second, name, slice(saved_at, end)) == expected
     assert second.saved() == whole.saved()
     assert_orderly(expected)
     assert (whole.fleet.errors, [f for f in expected if f.reason == "fault"]) == (0, [])

@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.harness.cluster import ROOT
 
 
+@pytest.mark.timeout(900)  # it compiles the whole engine, beside three other test processes
 def test_every_predictor_and_check_keeps_the_contract_with_bounds_checks_on():
     """The checks are compiled in, so this takes a process and a cache of its own."""
     variables = {
