@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.speed import payloads
 from benchmarks.speed.alerts import alerts
 from benchmarks.speed.backlog import asset_backlog, backlog
+from benchmarks.speed.finding import finding
 from benchmarks.speed.fleet import fleet, half_a_million
 from benchmarks.speed.formats import formats, other_formats
 from benchmarks.speed.live import delays, send_live
@@ -212,5 +213,6 @@ STUDIES = {
         memory,
         hostile,
         start_up,
+        finding,
     )
 }

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Iterable
+from bisect import bisect_right
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -14,7 +15,9 @@ from driftwire.agents.kafka.connection import DENIED, TRANSIENT, Connection, den
 from driftwire.agents.kafka.fetcher import EARLIEST, FETCH_BYTES, LATEST, Fetcher
 from driftwire.agents.kafka.group_offsets import Committed, GroupOffsets
 from driftwire.agents.kafka.protocol.record_batches import read_batches
+from driftwire.pipeline.clients.selection import Selection
 from driftwire.schemas.events import Event
+from driftwire.schemas.formats.columns import Records
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +30,8 @@ _MEMBERS: dict[str, Any] = {
 class Follower:
     """Topics and partitions that appear later are read from their start."""
 
-    def __init__(self, fetcher: Fetcher, topics: Iterable[str]) -> None:
-        self._fetcher, self._topics = fetcher, sorted(set(topics))
+    def __init__(self, fetcher: Fetcher, topics: Iterable[str], only: Selection | None = None) -> None:
+        self._fetcher, self._topics, self._only = fetcher, sorted(set(topics)), only
         self._positions: dict[TopicPartition, int] = {}
         self._partitions: set[TopicPartition] = set()  # one that has no leader has no position yet
         self._searched = 0.0
@@ -112,7 +115,7 @@ class Follower:
         if not self._positions:
             await asyncio.sleep(wait)
             return []
-        values = []
+        values: list[Any] = []
         for fetched in await self._fetcher.fetch(self._positions, wait):
             if fetched.position != self._positions.get(fetched.partition):
                 continue
@@ -122,14 +125,35 @@ class Follower:
             records, self._positions[fetched.partition] = read_batches(
                 fetched.data, fetched.position, fetched.aborted, FETCH_BYTES
             )
-            values += [_parsed(records.record(n).value) for n in range(len(records))]
+            numbers = _containing(records, self._only.in_key if self._only else b"")
+            parsed = (_parsed(records.record(n).value) for n in numbers)
+            values += (v for v in parsed if not self._only or (_is_event(v) and v in self._only))
         return values
+
+
+def _containing(records: Records, text: bytes) -> Iterator[int]:
+    """The records that may have this in their key. A search is far quicker than parsing them all."""
+    if not text:
+        yield from range(len(records))
+        return
+    data, ends, at = records.data.tobytes(), (records.value_start + records.value_size).tolist(), 0
+    while (at := data.find(text, at)) >= 0 and (number := bisect_right(ends, at)) < len(ends):
+        yield number
+        at = ends[number]
 
 
 def in_order(events: list[Event]) -> list[Event]:
     """By stream, and then as they happened. Each output has its own topic, so they arrive in no order."""
     steps = {"warning": 0, "confirmed": 1}
     return sorted(events, key=lambda e: (e["topic"], e["key"], e["index"] or 0, steps.get(e["type"], 2)))
+
+
+def by_time(events: list[Event]) -> list[Event]:
+    def time_of(event: Event) -> tuple[str, str]:
+        seconds, _, fraction = event["time"].removesuffix("Z").partition(".")
+        return seconds, fraction.rstrip("0")
+
+    return sorted(in_order(events), key=time_of)
 
 
 def _parsed(value: bytes) -> Any:
@@ -147,13 +171,13 @@ def _is_event(value: Any) -> bool:
 
 @asynccontextmanager
 async def following(
-    connection: Connection, topics: Iterable[str], from_start: bool = False
+    connection: Connection, topics: Iterable[str], from_start: bool = False, only: Selection | None = None
 ) -> AsyncIterator[Follower]:
     await connection.verify()
     fetcher = Fetcher(connection, 1 << 20)
     try:
         await fetcher.start()
-        follower = Follower(fetcher, topics)
+        follower = Follower(fetcher, topics, only)
         await follower.find_partitions(EARLIEST if from_start else LATEST)
         yield follower
     except DENIED as error:

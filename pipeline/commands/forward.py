@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from driftwire.pipeline.commands.common import checked, configured
+from driftwire.pipeline.commands.filters import event_types
 from driftwire.schemas.errors import UsageError
 
 if TYPE_CHECKING:
@@ -13,15 +14,6 @@ if TYPE_CHECKING:
     from driftwire.schemas.config import Config
 
 DEFAULT_TYPES = ["confirmed", "silent", "resumed"]
-
-
-def _types(text: str) -> list[str]:
-    from driftwire.schemas.events import OUTPUT_OF
-
-    types = [name.strip() for name in text.split(",")]
-    if unknown := [name for name in types if name not in OUTPUT_OF]:
-        raise ValueError(f"{unknown[0]!r} is not a type of event; choose from {', '.join(OUTPUT_OF)}")
-    return types
 
 
 def _duration(text: str) -> float:
@@ -81,7 +73,7 @@ def _receiver(
 @click.option(
     "--types",
     metavar="A,B",
-    callback=checked(_types),
+    callback=checked(event_types),
     help=f"What to deliver; alert is best for paging. Default: {','.join(DEFAULT_TYPES)}.",
 )
 @click.option(

@@ -1,5 +1,7 @@
 """Prints events: as JSON lines, or as a table for people."""
 
+import csv
+import io
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -7,6 +9,7 @@ from collections.abc import Iterable
 from driftwire.pipeline.console import terminal
 from driftwire.schemas.events import UNRECOVERED, Event, encode
 
+_COLUMNS = "time", "type", "topic", "key", "index", "severity", "state", "change_time", "episode", "summary"
 _ROW = "{:<{clock}}  {:<12}  {:<{width}}  {:>7}  {}"
 
 
@@ -27,6 +30,23 @@ def story(event: Event) -> str:
     if event["type"] == "spike":
         return f"{event['summary']} ({event['severity']}, at reading {event['change_index']})"
     return event["summary"]
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that begins like a formula, so that gets an apostrophe before it."""
+    if not isinstance(value, str):
+        return value
+    text = terminal.plain(value)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) else text
+
+
+def write_csv(events: Iterable[Event]) -> None:
+    """In UTF-8. A member that an event lacks is an empty cell."""
+    sys.stdout.buffer.write(",".join(_COLUMNS).encode() + b"\r\n")
+    for event in events:
+        line = io.StringIO()
+        csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(_cell(event.get(name)) for name in _COLUMNS)
+        sys.stdout.buffer.write(line.getvalue().encode())
 
 
 class Printer:
