@@ -1,16 +1,35 @@
 """Lets streams and fields in, up to the stated limits, and lets idle ones go."""
 
+from collections.abc import Callable
+
 import numpy as np
+import numpy.typing as npt
 
 from driftwire.agents.detect.streams import Streams
 from driftwire.schemas.config import Limits
+from driftwire.schemas.directory import UNKNOWN, Directory
 from driftwire.schemas.limits import FIELDS_PER_STREAM
+from driftwire.schemas.readings import Readings
 
 ONE_OFF_IDLE_MS = 60_000  # after this, a full partition drops a stream that has had only one reading
 
 
 class Refused(Exception):
     """A series is past a limit, which the message names."""
+
+
+def codes_of(
+    readings: Readings, known: Directory, bind: Callable[[bytes], int]
+) -> tuple[npt.NDArray[np.int64], dict[int, str]]:
+    """Each reading's code, which is `UNKNOWN` where `bind` refuses its new series; and by series, why."""
+    codes, reasons = known.find(readings.series), {}
+    if len(unknown := np.flatnonzero(codes == UNKNOWN)):
+        for number, series in zip(unknown.tolist(), readings.series.pick(unknown), strict=True):
+            try:
+                codes[number] = bind(series)
+            except Refused as refusal:
+                reasons[number] = str(refusal)
+    return codes[readings.series_of], reasons
 
 
 def admit(streams: Streams, limits: Limits, slot: int | None, fields: list[str]) -> tuple[str, ...]:

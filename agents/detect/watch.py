@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from driftwire.agents import notices
-from driftwire.agents.detect.admission import Refused, admit
+from driftwire.agents.detect.admission import admit, codes_of
 from driftwire.agents.detect.clocks import Clocks
 from driftwire.agents.detect.commands import StandingCommands
 from driftwire.agents.detect.events import rejected_event
@@ -76,15 +76,7 @@ class Watch:
         """The events of these readings, in order. `batch` says where they came from."""
         streams = self.streams
         streams.trim()
-        codes = streams.series.find(readings.series)
-        reasons: dict[int, str] = {}
-        if len(unknown := np.flatnonzero(codes == UNKNOWN)):
-            for number, series in zip(unknown.tolist(), readings.series.pick(unknown), strict=True):
-                try:
-                    codes[number] = self._bind(series)
-                except Refused as refusal:
-                    reasons[number] = str(refusal)
-        codes = codes[readings.series_of]
+        codes, reasons = codes_of(readings, streams.series, self._bind)
         letters: list[Event] = []
         if reasons:
             refused, kept = np.flatnonzero(codes == UNKNOWN), np.flatnonzero(codes != UNKNOWN)

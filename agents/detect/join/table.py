@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.agents.detect.admission import Refused, check_limits
+from driftwire.agents.detect.admission import Refused, check_limits, codes_of
 from driftwire.detectors.jit.compiler import inner
 from driftwire.schemas.config import Limits
 from driftwire.schemas.directory import UNKNOWN, Directory
@@ -122,14 +122,7 @@ class Table:
         """The readings that are let in; the positions of the others; and by series, why they are not."""
         if self._listed > 8 * len(self.fields) + 1_000_000:  # sensors that send ever new mixes of fields
             self._series, self._listed = Directory(), 0
-        codes, reasons = self._series.find(readings.series), {}
-        unknown = np.flatnonzero(codes == UNKNOWN)
-        for number, series in zip(unknown.tolist(), readings.series.pick(unknown), strict=True):
-            try:
-                codes[number] = self._bind(series)
-            except Refused as refusal:
-                reasons[number] = str(refusal)
-        codes = codes[readings.series_of]
+        codes, reasons = codes_of(readings, self._series, self._bind)
         refused = np.flatnonzero(codes == UNKNOWN)
         if len(refused):
             readings, codes = readings.take(np.flatnonzero(codes != UNKNOWN)), codes[codes != UNKNOWN]
