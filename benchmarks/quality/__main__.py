@@ -74,7 +74,7 @@ def machines(sets: dict[tuple[str, str], list[context.Machine]], seed: int) -> T
 
 
 def budget(sets: Sets, seed: int) -> Table:
-    yield ["`false_alarm_every`", "Sensors: found", "alarms", "Machines: found", "alarms"]
+    yield ["`false_alarm_every`", "Sensors: found", "alarms", "Fridges: found", "alarms"]
     for every in 10**5, 10**6, 10**7, 10**8:
         outcomes = _injected(sets, seed, Settings(every))
         yield [f"{every:,}", *_pooled(outcomes, machines=False), *_pooled(outcomes, machines=True)]
@@ -99,7 +99,7 @@ def everyday(seed: int) -> Table:
 
 
 def checks(sets: Sets, seed: int) -> Table:
-    yield ["Left out", "Situations", "Sensors: found", "alarms", "Machines: found", "alarms", "Events: F1"]
+    yield ["Left out", "Situations", "Sensors: found", "alarms", "Fridges: found", "alarms", "Events: F1"]
     for name in None, *DEFAULT_PARTS:
         with without_part(name):
             passing = sum(min(counts) >= 3 for counts in _passing(seed, 4).values())  # of 4 runs, to be quick

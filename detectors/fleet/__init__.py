@@ -1,4 +1,4 @@
-"""The state of many streams, and the episodes that their readings raise. Internal: see docs/profiles.md."""
+"""The state of many streams, and the episodes that their readings raise. Internal: see docs/detection.md."""
 
 from driftwire.detectors.fleet.findings import (
     DATED,

@@ -43,7 +43,7 @@ def _default_detectors(false_alarm_every: float, width: int) -> tuple[Method, ..
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/profiles.md explains each setting."""
+    """docs/configuration.md explains each setting."""
 
     false_alarm_every: float = 1e6
     detectors: tuple[Method, ...] | None = None  # None: the default set

@@ -44,7 +44,7 @@ def test_every_public_name_and_parameter_is_in_the_manual():
 
 
 def test_the_guide_to_adding_a_detector_gives_one_that_works(tmp_path, monkeypatch):
-    guide = (DOCS / "adding-a-detector.md").read_text(encoding="utf-8")
+    guide = (DOCS / "contributing.md").read_text(encoding="utf-8").split("## Adding a detector")[1]
     (tmp_path / "shewhart.py").write_text(
         re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], encoding="utf-8"
     )
