@@ -19,6 +19,7 @@ from driftwire.detectors.fleet.registry import CHECKS, PREDICTORS
 from driftwire.schemas import log
 from driftwire.schemas.config import Config
 from driftwire.schemas.directory import Directory
+from driftwire.schemas.formats.batches import batch_decoder
 from driftwire.schemas.formats.columns import Records
 from driftwire.schemas.readings import Reading, Readings
 from driftwire.schemas.source import Source
@@ -53,6 +54,11 @@ def warm_up_sessions() -> None:
     """For a config with Sparkplug, or another source that reports by exception."""
     config = Config.model_validate({"sources": [{"topics": ["t"], "by_exception": True}]})
     Detect(config.rules).sessions.process(Readings.of("t", [Reading("a", 0, {"value": 0.0})]), lambda _: [])
+
+
+def warm_up_sparkplug() -> None:
+    records = Records.of([(0, b"spBv1.0/g/NDATA/n", b"\x12\x04\x10\x01\x50\x01", 0)])  # one alias, one value
+    batch_decoder(Source(topics=("t",), format="sparkplug"))("t", records)
 
 
 def _warm_up_engine() -> None:

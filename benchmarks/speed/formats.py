@@ -76,6 +76,6 @@ def other_formats(new_app):
             if source.get("format") == "avro":
                 registry.register(payloads.AVRO_ID + shape.width, payloads.avro_schema(shape.width))
                 source = source | {"registry": registry.settings}
-            with running(new_app, source=source) as (app, topics):
+            with running(new_app, topics=shape.topics, source=source) as (app, topics):
                 rates = list(_ours(app, topics, shape, 200, 1000 // shape.width))
             yield title, f"{shape.width * np.median(rates):,.0f} values per CPU-second"

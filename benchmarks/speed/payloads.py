@@ -1,6 +1,7 @@
 """The records of each format, for 1,000 sensors that report once a second."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import fastavro
@@ -14,7 +15,7 @@ from tests.schemas.formats.encode import framed
 
 STREAMS = 1000
 AVRO_ID = 100
-_DOUBLE = 10  # Sparkplug's datatype
+_INT16, _DOUBLE = 2, 10  # Sparkplug's datatypes
 
 
 class Shape(NamedTuple):
@@ -22,6 +23,7 @@ class Shape(NamedTuple):
     width: int  # values in a record
     writer: Callable  # given the width and a second, a function from a sensor and its values to a record
     peer: str = ""  # the name by which Kafka Streams reads it
+    topics: int = 1  # to which the sensors are dealt
 
 
 def records(shape, first, rounds):
@@ -86,18 +88,22 @@ def _otlp(width, second):
     return write
 
 
-def _sparkplug(width, second):
-    """A birth, and from then on aliases."""
+def _sparkplug(width, second, datatype=_DOUBLE):
+    """A birth, and from then on aliases. Integers are negative, and only the birth gives their datatype."""
     is_birth, time = second == START, second * 1000
     message = Payload(timestamp=time, seq=second % 256)
+    stated = datatype if is_birth or datatype == _DOUBLE else None
     metrics = [
-        message.metrics.add(name=f"flow{n}" if is_birth else None, alias=n, timestamp=time, datatype=_DOUBLE)
+        message.metrics.add(name=f"flow{n}" if is_birth else None, alias=n, timestamp=time, datatype=stated)
         for n in range(width)
     ]
 
     def write(key, values):
         for metric, value in zip(metrics, values, strict=True):
-            metric.double_value = value
+            if datatype == _DOUBLE:
+                metric.double_value = value
+            else:
+                metric.int_value = round(-100 * value) % 2**32
         return b"spBv1.0/plant/N%s/%s" % (b"BIRTH" if is_birth else b"DATA", key), message.SerializeToString()
 
     return write
@@ -126,6 +132,7 @@ WITH_A_PEER = {
     "line protocol, 4 fields": Shape({"format": "influx"}, 4, _text(_LINE, "flow{}=%.4f"), "influx"),
     "Prometheus adapter": Shape({"format": "prometheus"}, 1, _text(_PROMETHEUS), "prometheus"),
 }
+_SPARKPLUG = Shape({"format": "sparkplug"}, 10, _sparkplug)
 OTHERS = {
     "`each` over an array of 4 tags": Shape(
         {"each": "tags[*]", "key": ["gateway", "id"], "time": "at", "fields": ["v"], "quality": "q"},
@@ -135,6 +142,8 @@ OTHERS = {
     "Avro, 1 field": Shape({"format": "avro"}, 1, _avro),
     "Avro, 4 fields": Shape({"format": "avro"}, 4, _avro),
     "OTLP, 10 gauges in a request": Shape({"format": "otlp"}, 10, _otlp),
-    "Sparkplug, 10 aliases in a message": Shape({"format": "sparkplug"}, 10, _sparkplug),
+    "Sparkplug, 10 aliases in a message": _SPARKPLUG,
+    "Sparkplug, signed integers": _SPARKPLUG._replace(writer=partial(_sparkplug, datatype=_INT16)),
+    "Sparkplug, in 10 topics": _SPARKPLUG._replace(topics=10),
 }
 NEVER_ALIKE = _NESTED._replace(writer=_never_alike)  # every record has a member of a new name

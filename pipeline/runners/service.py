@@ -14,7 +14,7 @@ from driftwire.agents.detect.profiles import named_detectors_note, settings_of
 from driftwire.agents.kafka.connection import Connection
 from driftwire.agents.kafka.topics import ensure_topics
 from driftwire.agents.routing import scopes_of
-from driftwire.agents.warm_up import warm_up_join, warm_up_sessions, warm_up_steps
+from driftwire.agents.warm_up import warm_up_join, warm_up_sessions, warm_up_sparkplug, warm_up_steps
 from driftwire.agents.worker import Worker
 from driftwire.detectors.fleet import Fleet
 from driftwire.detectors.methods.registry import METHODS
@@ -42,6 +42,8 @@ def load_kernels(config: Config) -> None:
             warm_up_join()
         if config.rules.by_exception or any(source.format == "sparkplug" for source in config.sources):
             warm_up_sessions()
+        if any(source.format == "sparkplug" for source in config.sources):
+            warm_up_sparkplug()
 
 
 def load_every_kernel() -> None:
@@ -51,6 +53,7 @@ def load_every_kernel() -> None:
     warm_up_steps()
     warm_up_join()
     warm_up_sessions()
+    warm_up_sparkplug()
 
 
 @contextmanager

@@ -34,7 +34,11 @@ class BatchDecoder:
 
     def __init__(self, source: Source, compiled: bool = True, most_bytes: int = limits.RECORD_BYTES) -> None:
         self._decode, self._scanner, self._templates = decoder(source, most_bytes), None, None
-        if compiled:
+        if source.format == "sparkplug":
+            from driftwire.schemas.formats.sparkplug.batches import Batches
+
+            self._templates = Batches(source) if compiled else None
+        elif compiled:
             from driftwire.schemas.formats import scanner, templates
 
             self._scanner = scanner.Scanner(source) if scanner.suits(source) else None

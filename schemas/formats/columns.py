@@ -4,13 +4,25 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
 
 from driftwire.schemas import limits
 from driftwire.schemas.formats.record import Record, Rejected, zigzag
+from driftwire.schemas.readings import Readings
+
+Positions = npt.NDArray[np.int64]
+
+
+class Filled(NamedTuple):
+    """What kernels have made of the first of some records."""
+
+    readings: Readings  # may list series that only records in `left` use
+    record_of: npt.NDArray[np.int32]
+    left: Positions  # for the Python decoder
+    tried: int  # records
 
 
 @dataclass(frozen=True)

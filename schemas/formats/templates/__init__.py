@@ -13,14 +13,13 @@ import re
 import threading
 from array import array
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from driftwire.schemas.directory import UNKNOWN, Directory
 from driftwire.schemas.formats.budget import TURN_BYTES, size_of
-from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.columns import Filled, Positions, Records
 from driftwire.schemas.formats.record import Decoded, Record
 from driftwire.schemas.formats.templates import kernels
 from driftwire.schemas.formats.templates.probing import Prober
@@ -30,8 +29,6 @@ from driftwire.schemas.formats.templates.text import Json, Lines
 from driftwire.schemas.names import END, PART, Names
 from driftwire.schemas.readings import Readings
 from driftwire.schemas.source import Source
-
-Positions = npt.NDArray[np.int64]
 
 MOST_BYTES = 128 << 20  # of one source's shapes and templates; then all are dropped and learned again
 ENTRY_BYTES = 250  # that a template takes beside its text
@@ -44,13 +41,6 @@ SHAPES_AT_ONCE, WHILE_LEARNING = 4, 512  # records
 
 _FORMATS = ("json", "telegraf-json", "prometheus", "influx", "avro", "otlp")
 _SCHEMA_IN_HEADER = re.compile(b"_schema_id")  # templates do not see headers
-
-
-class Filled(NamedTuple):
-    readings: Readings  # may list series that only records in `left` use
-    record_of: npt.NDArray[np.int32]
-    left: Positions  # for the Python decoder
-    tried: int  # records
 
 
 def suits(source: Source) -> bool:

@@ -2,15 +2,25 @@
 
 import gzip
 import json
+import random
+import struct
 import zlib
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from google.protobuf.message import DecodeError
 from pysparkplug import DataType
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
 from driftwire.schemas import aliases
+from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.sparkplug import batches, wire
 from driftwire.schemas.readings import Reading, Readings
+from driftwire.schemas.source import Source
 from tests.schemas.formats.decoding import TEN, decode, readings, reason
+from tests.schemas.formats.sparkplug_messages import any_record
+from tests.schemas.formats.test_templates import assert_same, left_by
 
 MS = TEN // 10**6
 KEY = "plant/edge/p7"
@@ -168,3 +178,54 @@ def test_limits():
     assert "limit on nesting" in reason(
         Payload(metrics=[nested]).SerializeToString(), topic, format="sparkplug"
     )
+
+
+def fetch(records):
+    return Records.of((offset, *record) for offset, record in enumerate(records))
+
+
+@pytest.mark.parametrize("settings", [{}, {"by_exception": False}, {"fields": ["a", "b/a"]}])
+def test_a_fetch_gives_what_its_records_give_one_by_one(settings, monkeypatch):
+    monkeypatch.setattr(batches, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(batches, "RECORDS_AT_ONCE", 150)
+    rng = random.Random(0)
+    fetches = [fetch(any_record(rng) for _ in range(400)) for _ in range(4)]
+    assert_same(Source(topics="t", format="sparkplug", **settings), fetches)
+
+
+def test_data_needs_no_python_for_each_record():
+    topic, member = b"spBv1.0/plant/DDATA/edge/p7", {"name": "amps", "float_value": 2}
+    metrics = [
+        {"alias": 1, "datatype": DataType.INT8, "int_value": 251},
+        {"alias": 2, "timestamp": MS - 1, "double_value": 1},
+        {"alias": 3, "is_null": True},
+        {"alias": 4, "is_historical": True, "double_value": 1},
+        {"alias": 5, "template_value": {"metrics": [member]}},
+    ]
+    value = Payload(timestamp=MS, metrics=metrics).SerializeToString()
+    packed = Payload(uuid="SPBV1.0_COMPRESSED", body=gzip.compress(value)).SerializeToString()
+    plain = fetch([(topic, value, MS), (topic, packed, MS), (b"own", value, MS), (None, value, MS)])
+    header = struct.pack("BB1sB", 2, 2, b"t", 2 * len(topic)) + topic  # of the last record
+    records = replace(plain, data=np.frombuffer(plain.data.tobytes()[:-1] + header, np.uint8))
+    source = Source(topics="t", format="sparkplug")
+    assert left_by(batches.Batches(source), records) == 0
+    assert_same(source, [records])
+
+
+def test_the_wire_kernel_reads_what_protobuf_reads_and_nothing_past_a_payloads_end():
+    rng, outcomes = random.Random(1), set()
+    for _ in range(100):
+        value = any_record(rng)[1]
+        data = np.frombuffer(value, np.uint8)
+        payloads, metrics = wire.read(data, np.zeros(len(value), np.int64), np.arange(len(value)), 1000)
+        for size, outcome in enumerate(payloads["outcome"].tolist()):
+            alone = wire.read(np.frombuffer(value[:size], np.uint8), np.array([0]), np.array([size]), 1000)
+            assert outcome == alone[0]["outcome"][0]
+            outcomes.add(outcome)
+            try:
+                expected = [metric.alias for metric in Payload.FromString(value[:size]).metrics]
+            except DecodeError:
+                continue
+            found = metrics["alias"][(metrics["record"] == size) & (metrics["depth"] == 0)].tolist()
+            assert found == expected or outcome == wire.COMPRESSED
+    assert outcomes >= {wire.READ, wire.MALFORMED}
