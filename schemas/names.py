@@ -5,6 +5,7 @@ A large fleet's batch names a new series for almost every reading, so a name mus
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -67,4 +68,8 @@ class Names:
 
     def widths(self) -> npt.NDArray[np.int64]:
         """How many fields each series has."""
+        return self._widths
+
+    @cached_property
+    def _widths(self) -> npt.NDArray[np.int64]:
         return np.diff(np.searchsorted(np.flatnonzero(self.data == PART[0]), self.edges)) - 1

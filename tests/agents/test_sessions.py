@@ -9,6 +9,7 @@ import pytest
 from pysparkplug import DataType
 
 from driftwire.agents.detect.sessions import PATIENCE_MS, rows
+from driftwire.agents.detect.sessions.last_values import LastValues
 from driftwire.agents.ingest.step import Ingest
 from driftwire.agents.routing import Router
 from driftwire.pipeline.runners.replay import Replay
@@ -81,6 +82,29 @@ def test_a_whole_session_however_it_is_batched_restored_and_resized(monkeypatch)
             cut.resize(int(random.integers(2, 5)))
     assert sorted(cut.rows, key=lambda row: row[:2]) == sorted(whole.rows, key=lambda row: row[:2])
     telemetry.assert_same(cut.events, whole.events)
+
+
+def test_ever_new_mixes_of_fields_give_the_same_rows_with_few_bindings(monkeypatch):
+    types = {f"m{n}": DataType.INT16 for n in range(12)}
+    node, random, messages = EdgeNode({"p1": types}), np.random.default_rng(3), []
+    for second in range(600):
+        if second % 300 == 0:  # which deals the aliases afresh
+            messages += node.birth(second, {"p1": dict.fromkeys(types, 0)})
+        names = random.choice(list(types), random.integers(1, 8), replace=False).tolist()
+        late = 5 * (random.random() < 0.03)
+        messages.append(node.data(second - late, "p1", {name: int(random.integers(-9, 9)) for name in names}))
+
+    def run():
+        app = App()
+        for start in range(0, len(messages), 20):
+            app.send(*messages[start : start + 20])
+        return app.rows, len(app.partitions[0].detect.sessions._table.bindings)
+
+    found, bindings = run()
+    monkeypatch.setattr(LastValues, "combine", lambda *_: None)
+    expected, without = run()
+    assert found == expected
+    assert bindings < without / 4
 
 
 def one_flow(app, count=400, **options):

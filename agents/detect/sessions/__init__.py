@@ -30,7 +30,7 @@ from driftwire.schemas.assets import member_of
 from driftwire.schemas.directory import UNKNOWN
 from driftwire.schemas.events import Event
 from driftwire.schemas.log import Origin, rejection_of
-from driftwire.schemas.names import PART, split_series
+from driftwire.schemas.names import PART, series_name, split_series
 from driftwire.schemas.readings import Reading, Readings
 
 # While a stream is quiet, its rows are filled in this long after their time. MQTT notices a lost node within
@@ -38,6 +38,7 @@ from driftwire.schemas.readings import Reading, Readings
 PATIENCE_MS, WARY_PATIENCE_MS = 120_000, 1000
 UNWATCHED_MS = 120_000  # after which a stream that the watch does not have is forgotten
 UNUSED_NODE_MS = 3_600_000  # the same for a node that has no stream in this partition
+FIXED_MIXES = 2  # of fields: those of a birth, and of its data
 
 Deliver = Callable[[Readings], list[Event]]
 
@@ -160,10 +161,12 @@ class Sessions:
         """About how many bytes `save` gives."""
         return self._table.size() + 150 * len(self._nodes)
 
-    def _take(self, readings: Readings) -> None:
+    def _take(self, readings: Readings, is_batch: bool = True) -> None:
         table, rows, edges = self._table, self._rows, readings.value_edges()
         rows.begin(readings)
         codes, bindings, position = table.bindings.find(readings.series), table.bindings, 0
+        if is_batch:
+            table.combine(readings.series, codes)
         while (position := rows.take(codes, edges, position)) < len(readings):
             if table.cached > MOST_CACHED_BYTES:
                 rows.flush()
@@ -177,12 +180,13 @@ class Sessions:
             try:
                 if not marks.is_note(fields) and (naming := self._aliases.naming(topic, key, fields, time)):
                     codes[number] = self._bind(series, (topic, key), naming, time)
+                    self._bind_singly((topic, key), fields, time)
                     continue
                 values = dict(
                     zip(fields, readings.values[edges[position] :][: len(fields)].tolist(), strict=True)
                 )
                 if ready := self._note(topic, Reading(key, time, values)):
-                    self._take(Readings.of(topic, ready))
+                    self._take(Readings.of(topic, ready), is_batch=False)
                     rows.begin(readings)
                     if table.bindings is not bindings:
                         codes[:], bindings = UNKNOWN, table.bindings
@@ -201,6 +205,16 @@ class Sessions:
                 self._rows.fill(number, time)
                 table.widen(number, new)
         return table.bind(series, number, naming)
+
+    def _bind_singly(self, stream: Stream, fields: tuple[str, ...], time: int) -> None:
+        """Once a stream has shown that its mix varies, so that `combine` can bind further mixes."""
+        table, number = self._table, self._table.numbers[stream]
+        if table.mixes[number] > FIXED_MIXES and table.records["holds"].item(number):
+            for name in fields:
+                if not table.is_bound(series := series_name(*stream, [name]), number) and (
+                    naming := self._aliases.naming(*stream, [name], time)
+                ):
+                    table.bind(series, number, naming)
 
     def _number(self, stream: Stream) -> int:
         if (number := self._table.numbers.get(stream)) is None:

@@ -50,7 +50,7 @@ FILLED = -1  # in place of a reading's position
 # The words of a binding, which says what to do with a series' values between two times. Then each value has
 # two: its place among its stream's cells or `SKIPPED`, and the bits of its signed integer.
 NUMBER, VERSION, SINCE, UNTIL, NAME, KEPT, SENT, VALUES = range(8)
-SKIPPED = -1
+SKIPPED = NO_NAME = -1
 
 
 @inner
@@ -171,7 +171,7 @@ def take(
         if not words[at + KEPT]:
             continue
         stream = streams[words[at + NUMBER]]
-        if words[at + VERSION] != stream.version:
+        if words[at + VERSION] != stream.version or (words[at + NAME] == NO_NAME and time < stream.time):
             return reading, False
         if offsets[reading] != stream.offset or offsets[reading] < 0:
             stream.offset, stream.spent = offsets[reading], 0

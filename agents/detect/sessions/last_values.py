@@ -1,6 +1,6 @@
 """The streams that have sessions, and the last value of each of their fields, in arrays for the kernels."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
@@ -11,12 +11,12 @@ import numpy.typing as npt
 from driftwire.agents.detect.admission import Refused, check_limits
 from driftwire.agents.detect.join.table import MOST_FIELDS, NEVER, Records, SavedTable, Stream
 from driftwire.agents.detect.profiles import settings_of
-from driftwire.agents.detect.sessions import holding
+from driftwire.agents.detect.sessions import holding, mixes
 from driftwire.schemas.aliases import Naming
 from driftwire.schemas.config import Rules
 from driftwire.schemas.directory import UNKNOWN, Directory
 from driftwire.schemas.errors import NewerFormat
-from driftwire.schemas.names import series_name
+from driftwire.schemas.names import Names, series_name
 from driftwire.schemas.times import SECOND
 
 MOST_CACHED_BYTES = 16 << 20  # of bindings; by exception, a stream sends ever new mixes of its fields
@@ -57,6 +57,8 @@ class LastValues:
         self.bindings, self.words, self._bound = Directory(), np.zeros(256, np.int64), 0
         self.names: list[bytes] = []
         self.cached = 0  # bytes
+        self.mixes: Counter[int] = Counter()  # by stream: its series that have been bound
+        self._spare = range(0)  # the words for one batch's `combine`
         self.records["name"] = -1
 
     def add(self, stream: Stream) -> int:
@@ -107,13 +109,26 @@ class LastValues:
         for name, bits in zip(naming.names, naming.bits, strict=True):
             words += (holding.SKIPPED if name is None else places.get(name, 0), bits)
         if (code := self.bindings.get(series)) == UNKNOWN:
-            code, self._bound = self._bound, self._bound + len(words)
-            if self._bound > len(self.words):
-                self.words = np.resize(self.words, 2 * self._bound)
-            self.bindings.add(series, code)
+            self.bindings.add(series, code := self._reserve(len(words)))
+            self.mixes[number] += 1
             self.cached += _BINDING_BYTES + 8 * len(words) + len(series)
         self.words[code : code + len(words)] = words
         return code
+
+    def is_bound(self, series: bytes, number: int) -> bool:
+        code = self.bindings.get(series)
+        return code != UNKNOWN and self.words[code + holding.VERSION] == self.records["version"][number]
+
+    def combine(self, series: Names, codes: npt.NDArray[np.int64]) -> None:
+        """Until the next call, bind the series that have no code, where their fields are bound one by one."""
+        if len(numbers := np.flatnonzero(codes == UNKNOWN)):
+            sizes = (series.widths() * np.diff(series.edges))[numbers]  # more than their `singles` take
+            numbers = numbers[sizes.cumsum() < MOST_CACHED_BYTES]
+            widths = series.widths()[numbers]
+            found = self.bindings.find(Names(*mixes.singles(series.data, series.edges, numbers, widths)))
+            if (size := holding.VALUES * len(numbers) + 2 * len(found)) > len(self._spare):
+                self._spare = range(self._reserve(2 * size), self._bound)
+            mixes.combine(self.records, self.words, self._spare.start, found, numbers, widths, codes)
 
     def save(self) -> SavedTable:
         members = self.records[self._records.saved].tolist()
@@ -136,6 +151,12 @@ class LastValues:
     def size(self) -> int:
         """About how many bytes `save` gives."""
         return 200 * len(self.streams) + 80 * int(self.records["width"].sum())
+
+    def _reserve(self, words: int) -> int:
+        self._bound += words
+        if self._bound > len(self.words):
+            self.words = np.resize(self.words, 2 * self._bound)
+        return self._bound - words
 
     def _add(self, stream: Stream) -> int:
         number = self.numbers[stream] = self._records.add()
