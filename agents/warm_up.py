@@ -27,7 +27,7 @@ from driftwire.schemas.source import Source
 
 def warm_up_steps() -> None:
     """The detectors' kernels depend on the profile, and are left to `Fleet.warm_up`."""
-    ingest, records = Ingest(1), Records.of([(0, None, b'{"a":1,"b":{}}', 0)])  # the scanner passes it on
+    ingest, records = Ingest(1), Records.of([(0, None, b"[1]", 0)])
     stalls.log.disabled = True  # compiling keeps no stream waiting yet
     decoded = ingest.decode([(log.Origin("t", "", 0), 1)], Source(topics=("t",)), records)
     stalls.log.disabled = False

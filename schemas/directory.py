@@ -16,7 +16,7 @@ _CELL_BYTES = _CELL.itemsize
 _MOST_PROBES = 32  # then the dict answers, so names that are crafted to collide cannot slow a look-up
 _AHEAD = 8  # names to prefetch; a large fleet's table is not in the processor's caches
 _MOST_TEXT = 1 << 31  # a cell's `start` has 32 bits
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Directory:
@@ -71,15 +71,15 @@ class Directory:
 
 
 @inner
-def _hash(name: int, size: int) -> Any:
+def hash_of(name: int, size: int) -> Any:
     """Eight bytes at a time. The last eight may overlap those before."""
     total = np.uint64(size)
     for at in range(size if size < 8 else 0):
-        total = (total ^ np.uint64(array(name, size, np.uint8)[at])) * _MIX
+        total = (total ^ np.uint64(array(name, size, np.uint8)[at])) * MIX
     for at in range(0, size if size >= 8 else 0, 8):
-        total = (total ^ array(name + min(at, size - 8), 1, np.uint64)[0]) * _MIX
+        total = (total ^ array(name + min(at, size - 8), 1, np.uint64)[0]) * MIX
         total ^= total >> np.uint64(32)
-    return total * _MIX
+    return total * MIX
 
 
 @inner
@@ -109,7 +109,7 @@ def _find(cells: Any, text: Any, data: Any, edges: Any) -> tuple[npt.NDArray[np.
     held, given = np.int64(text.ctypes.data), np.int64(data.ctypes.data)
     hashes = np.zeros(len(codes) + 2 * _AHEAD, np.uint64)
     for number in range(len(codes)):
-        hashes[number] = _hash(given + edges[number], edges[number + 1] - edges[number])
+        hashes[number] = hash_of(given + edges[number], edges[number + 1] - edges[number])
     for number in range(len(codes)):
         prefetch(np.int64(cells.ctypes.data) + _first(cells, hashes[number + 2 * _AHEAD]) * _CELL_BYTES)
         prefetch(held + cells[_first(cells, hashes[number + _AHEAD])].start)
@@ -131,7 +131,7 @@ def _enter(
     held, given, added = np.int64(text.ctypes.data), np.int64(data.ctypes.data), 0
     for number in numbers:
         name, size = given + edges[number], edges[number + 1] - edges[number]
-        at, tag = _probe(cells, held, len(text), name, size, _hash(name, size))
+        at, tag = _probe(cells, held, len(text), name, size, hash_of(name, size))
         if at >= 0 and not cells[at].tag:
             copy(held + used, name, size)
             cells[at].code, cells[at].start, cells[at].tag = codes[number], used, tag

@@ -31,7 +31,7 @@ _BETWEEN_ITEMS = re.compile(r"(?:[\s,\]]++|\[(?=\s*+[\[\]{])|(?://|```).*+\n)*+"
 _OPEN_STRING = re.compile(r'(?:[^\\=]++|\\.|=(?!")|="(?:[^\\"]++|\\.)*+")*+="', re.DOTALL)
 _MOST_LINES_IN_A_RECORD = 50
 _SAMPLE = 2000  # records, from which the paths are chosen
-_RECORDS_BEFORE_COMPILING = 100_000  # a smaller file is read before the scanner would be ready
+_RECORDS_BEFORE_COMPILING = 100_000  # a smaller file is read before the kernels would be ready
 _DETAILS = re.compile(r"'.*'|\".*\"|\d+")
 
 

@@ -7,15 +7,16 @@ import numpy as np
 import numpy.typing as npt
 
 from driftwire.schemas import limits
-from driftwire.schemas.formats import decoder
+from driftwire.schemas.formats import Decoded, Record, decoder
 from driftwire.schemas.formats.budget import Turn, size_of
-from driftwire.schemas.formats.columns import Records
+from driftwire.schemas.formats.columns import Filled, Positions, Records
 from driftwire.schemas.readings import Reading, Readings
 from driftwire.schemas.source import Source
 
 _OBJECT_BYTES = 64  # that a value or a reading takes while it is a Python object
 
 _Part = tuple[Readings, npt.NDArray[np.int32]]
+_Stage = Callable[[str, Records, Positions, int], list[Filled]]
 
 
 class DecodedBatch(NamedTuple):
@@ -28,21 +29,13 @@ class DecodedBatch(NamedTuple):
 class BatchDecoder:
     """Decodes a topic's records, with the same results as `decoder` gives one by one.
 
-    Most formats go through kernels, unless `compiled` is false: a little data is quicker without. The scanner
-    takes plain JSON, templates take what they can of the rest, and Python decodes what is left.
+    Most formats go through kernels, unless `compiled` is false: a little data is quicker without. Each stage
+    takes what it can of what those before it have left, and the rest is decoded one by one.
     """
 
     def __init__(self, source: Source, compiled: bool = True, most_bytes: int = limits.RECORD_BYTES) -> None:
-        self._decode, self._scanner, self._templates = decoder(source, most_bytes), None, None
-        if source.format == "sparkplug":
-            from driftwire.schemas.formats.sparkplug.batches import Batches
-
-            self._templates = Batches(source) if compiled else None
-        elif compiled:
-            from driftwire.schemas.formats import scanner, templates
-
-            self._scanner = scanner.Scanner(source) if scanner.suits(source) else None
-            self._templates = templates.Templates(source, self._decode) if templates.suits(source) else None
+        self._decode = decoder(source, most_bytes)
+        self._stages = _stages(source, self._decode) if compiled else []
 
     def all(self, topic: str, records: Records) -> DecodedBatch:
         parts: list[_Part] = []
@@ -57,28 +50,20 @@ class BatchDecoder:
     def some(self, topic: str, records: Records, turn: Turn) -> tuple[DecodedBatch, int]:
         """The first records, as far as the turn goes, and how many those are: one at least."""
         parts: list[_Part] = []
-        if self._scanner:
-            readings, record_of, unsure, count = self._scanner.scan(topic, records)
-            parts, left = [(readings, record_of)], np.array(unsure, np.int64)
-        else:
-            left, count = np.flatnonzero(records.value_size >= 0), len(records)
-        if (
-            len(left)
-            and self._templates
-            and (filled := self._templates.fill(topic, records, left, turn.room))
-        ):
-            parts += [(part.readings, part.record_of) for part in filled]
-            tried = sum(part.tried for part in filled)
-            count = left.item(tried) if tried < len(left) else count
-            left = np.concatenate([part.left for part in filled])
+        left, count, room, used = np.flatnonzero(records.value_size >= 0), len(records), turn.room, 0
+        for stage in self._stages:
+            if len(left) and (filled := stage(topic, records, left, room)):
+                parts += [(part.readings, part.record_of) for part in filled]
+                tried, used = sum(part.tried for part in filled), used + 1
+                count = left.item(tried) if tried < len(left) else count
+                left = np.concatenate([part.left for part in filled])
         rejected: list[tuple[int, str]] = []
-        room, most = turn.room, count
         if len(left) or not parts:
             part, rejected, tried = self._one_by_one(topic, records, left, turn)
             parts.append(part)
             count = left.item(tried) if tried < len(left) else count
         readings, record_of = _joined(parts)
-        if len(parts) > 1 and (self._scanner or len(left) or count < most):
+        if len(parts) > 1 and (used > 1 or len(left)):
             order = np.argsort(record_of, kind="stable")
             order = order[: np.searchsorted(record_of[order], count)]
             readings, record_of = readings.take(order), record_of[order]
@@ -105,6 +90,21 @@ class BatchDecoder:
                 break
         turn.at = None
         return (Readings.of(topic, readings), np.array(record_of, np.int32)), rejected, tried
+
+
+def _stages(source: Source, decode: Callable[[Record], Decoded]) -> list[_Stage]:
+    """Importing them loads Numba."""
+    if source.format == "sparkplug":
+        from driftwire.schemas.formats.sparkplug.batches import Batches
+
+        return [Batches(source).fill]
+    from driftwire.schemas.formats import templates
+    from driftwire.schemas.formats.templates import arrays
+
+    if not templates.suits(source):
+        return []
+    whole = templates.Templates(source, decode).fill
+    return [arrays.Arrays(source, decode).fill, whole] if arrays.suits(source) else [whole]
 
 
 def _joined(parts: list[_Part]) -> _Part:

@@ -1,7 +1,7 @@
 """Stand-ins for a document's values, which show what a decoder does with them. See `templates`.
 
-A blank passes `isinstance` for its kind of value, and may be read as a number or a time. Any other use raises
-`Inspected`: the result then depends on the value in a way that only the decoder knows.
+A blank passes `isinstance` for its kind of value, and may be read as a number, a time or a key. Any other use
+raises `Inspected`: the result then depends on the value in a way that only the decoder knows.
 """
 
 from typing import Any, NoReturn
@@ -13,8 +13,15 @@ class Inspected(Exception):
     """Its argument is the blank's number."""
 
 
+class BlankKey(str):
+    """A stream's key that is a blank's text."""
+
+    number: int
+
+
 class Blank:
-    def __init__(self, number: int, kind: type, is_numeric: bool) -> None:
+    def __init__(self, number: int, kind: type, is_numeric: bool | None) -> None:
+        """`is_numeric` is None where that depends on its text."""
         self.number, self.kind, self.is_numeric = number, kind, is_numeric
         self.unit: str | None = None  # in which it was read as a time
 
@@ -22,8 +29,15 @@ class Blank:
     def __class__(self) -> type:
         return self.kind
 
-    def as_number(self) -> float:
-        return float(MARK + self.number) if self.is_numeric else self._refuse()
+    def as_number(self) -> float | None:
+        if self.is_numeric is None:
+            self._refuse()
+        return float(MARK + self.number) if self.is_numeric else None
+
+    def as_key(self) -> BlankKey:
+        key = BlankKey()
+        key.number = self.number
+        return key
 
     def as_time(self, unit: str | None) -> int:
         self.unit = unit

@@ -25,6 +25,7 @@ from driftwire.schemas.formats.record import (
     each,
     numbers_in,
     shown,
+    to_key,
     to_number,
     to_text,
     to_time,
@@ -87,7 +88,7 @@ def _class(value: Any, what: str) -> str | None:
 def joined_key(item: Item, paths: tuple[str, ...]) -> str:
     """The values at these paths, joined with `/`. With none of them there, the record's key."""
     if len(paths) == 1:  # the usual case, for speed
-        return item.key if (key := item.get(paths[0])) is None else to_text(key, "key")
+        return item.key if (key := item.get(paths[0])) is None else to_key(key)
     parts = [item.get(path) for path in paths]
     if parts and all(part is None for part in parts):
         return item.key
@@ -191,7 +192,7 @@ class Mapper:
         if self._source.key is not None:
             return joined_key(item, self._key)
         key = _named(item, KEY_NAMES)
-        return item.key if key is None else to_text(key, "key")
+        return item.key if key is None else to_key(key)
 
     def time(self, item: Item) -> int:
         if len(self._time) == 2:

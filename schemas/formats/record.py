@@ -150,6 +150,11 @@ def to_text(value: Any, what: str) -> str:
     return str(int(value)) if value.is_integer() else repr(value)
 
 
+def to_key(value: Any) -> str:
+    """`to_text`, for a stream's whole key."""
+    return value.as_key() if type(value) is Blank else to_text(value, "key")
+
+
 def key_text(key: bytes | None) -> str:
     """A record's key as a stream's key. One that is not UTF-8 is written in hexadecimal."""
     if key is None:

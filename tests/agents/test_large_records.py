@@ -19,7 +19,7 @@ from driftwire.agents.ingest.positions import SourcePosition
 from driftwire.agents.ingest.step import Ingest
 from driftwire.agents.kafka.fetcher import Fetched
 from driftwire.schemas import limits, log
-from driftwire.schemas.formats import Record, decoder, scanner
+from driftwire.schemas.formats import Record, decoder
 from driftwire.schemas.formats.batches import batch_decoder
 from driftwire.schemas.formats.budget import Turn
 from driftwire.schemas.formats.columns import Records
@@ -142,7 +142,6 @@ def test_rounds_that_stop_early_lose_and_repeat_nothing(settings, stop, monkeypa
         monkeypatch.setattr(rounds, "ROUND_SECONDS", -1)
     elif stop == "room":
         monkeypatch.setattr(rounds, "Turn", lambda deadline: Turn(deadline, 200))
-        monkeypatch.setattr(scanner, "MOST_ROOM", 6)
     else:
         monkeypatch.setattr(pacing, "LARGE_VALUES", 20)
         monkeypatch.setattr(pacing, "MOST_SLICE_BYTES", 15 * pacing.SERIES_BYTES)
@@ -162,7 +161,7 @@ def test_a_batch_that_unpacks_to_millions_of_readings_goes_in_pieces():
         for entries in through_rounds(Ingest(1), Source(topics="*"), [as_json([1] * 40_000)] * 50)
     ]
     assert sum(sizes) == 2_000_000
-    assert max(sizes) <= scanner.MOST_ROOM
+    assert max(sizes) <= 1 << 19
 
 
 def test_a_stall_is_logged_with_its_record_while_it_lasts(caplog, monkeypatch):

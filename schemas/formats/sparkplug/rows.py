@@ -9,6 +9,7 @@ from driftwire.detectors.jit.compiler import inner, kernel
 from driftwire.detectors.jit.instructions import wide
 from driftwire.detectors.jit.memory import copy, same
 from driftwire.schemas import aliases
+from driftwire.schemas.directory import MIX
 from driftwire.schemas.formats.sparkplug.wire import INT, TEMPLATE
 from driftwire.schemas.limits import FIELDS_PER_STREAM
 from driftwire.schemas.names import END
@@ -19,7 +20,7 @@ NULL, VALUE, HISTORICAL = range(3)  # kinds of metric and of row. A note's first
 UNWANTED, NAMELESS = -1, -2  # in place of a field
 ROW = np.dtype([("time", "u8"), ("record", "i4"), ("kind", "i4"), ("start", "i4"), ("end", "i4")])
 
-_END, _MIX, _MOST_PROBES = END[0], np.uint64(0x9E3779B97F4A7C15), 32
+_END, _MOST_PROBES = END[0], 32
 _signed = inner(aliases.signed)
 
 
@@ -108,9 +109,9 @@ def spell(rows: Any, streams: Any, fields: Any, values: Any, head: Any, text: An
     for number in range(len(rows)):
         row = rows[number]
         stream, width = streams[row.record], row.end - row.start
-        hashed = np.uint64(stream) * _MIX
+        hashed: Any = np.uint64(stream) * MIX
         for at in range(row.start, row.end):
-            hashed, ordered[used], used = (hashed + np.uint64(fields[at])) * _MIX, values[at], used + 1
+            hashed, ordered[used], used = (hashed + np.uint64(fields[at])) * MIX, values[at], used + 1
         slot, found = wide(hashed >> np.uint64(32)) * 4 * len(rows) >> 32, wide(-1)
         for probe in range(slot, slot + _MOST_PROBES):
             if not slots[probe]:

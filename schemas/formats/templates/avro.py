@@ -98,7 +98,7 @@ class Avro:
 
     def marked(self, text: bytes, pieces: Pieces, kept: Container[int], blanks: dict[int, Blank]) -> bytes:
         def stand_in(number: int, value: Any) -> Any:
-            blank = Blank(number, type(value), not isinstance(value, str))
+            blank = Blank(number, type(value), None if isinstance(value, str) else True)
             return value if number in kept else blanks.setdefault(number, blank)
 
         marked = Parsed(text)

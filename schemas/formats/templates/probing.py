@@ -6,10 +6,25 @@ from typing import Any, NamedTuple
 import orjson
 
 from driftwire.schemas import times
-from driftwire.schemas.formats.blanks import MARK, Blank, Inspected
+from driftwire.schemas.formats.blanks import MARK, Blank, BlankKey, Inspected
 from driftwire.schemas.formats.budget import PER_RECORD
-from driftwire.schemas.formats.record import Decoded, Record, Rejected, to_number, to_time
-from driftwire.schemas.formats.templates.kernels import BLOB, MOST_HOLES, NAME, RECORD_TIME
+from driftwire.schemas.formats.record import Decoded, Record, Rejected, key_text, to_number, to_time
+from driftwire.schemas.formats.templates.kernels import (
+    ALWAYS,
+    BLOB,
+    FIXED_KEY,
+    MOST_HOLES,
+    NAME,
+    NEVER,
+    NUMBER,
+    NUMERAL,
+    QUOTED,
+    RECORD_KEY,
+    RECORD_TIME,
+    STRING,
+    TEXT,
+    UNLESS_PLAIN,
+)
 from driftwire.schemas.formats.templates.shapes import Kept
 from driftwire.schemas.formats.templates.syntax import Pieces, Syntax
 from driftwire.schemas.limits import RECORD_VALUES
@@ -23,7 +38,8 @@ _STAMP = 1  # the probe's timestamp, in milliseconds
 class Plan(NamedTuple):
     """How one reading is made from a record's holes."""
 
-    key: str
+    key: str  # if it is fixed
+    key_hole: int  # or `RECORD_KEY`, or `FIXED_KEY`
     fields: dict[str, int]  # each one's hole
     time: int  # a hole, or `RECORD_TIME`
     unit: int  # nanoseconds; 0: it follows from the number's size
@@ -32,7 +48,7 @@ class Plan(NamedTuple):
 class Prober:
     def __init__(self, source: Source, syntax: Syntax, decode: Callable[[Record], Decoded]) -> None:
         self._decode, self._syntax = decode, syntax
-        self._needs_key = "$key" in source.model_dump_json()
+        self._needs_key = ALWAYS if "$key" in source.model_dump_json() else NEVER
         self.work = 0  # the holes and values that it may still probe
         self._real: list[Reading] = []
         self._unfinished: tuple[list[bytes], set[int]] = [], set()  # a shape's literals, and its kept holes
@@ -58,7 +74,7 @@ class Prober:
                 self._unfinished = pieces.literals, holes
                 break
             try:
-                options = (Kept(frozenset(holes), key) for key in (needs_key, True))
+                options = (Kept(frozenset(holes), key) for key in range(needs_key, ALWAYS + 1))
                 return next((kept for kept in options if self._plans(record, pieces, kept) is not None), None)
             except Inspected as use:
                 holes.add(use.args[0])
@@ -74,7 +90,7 @@ class Prober:
     def _plans(self, record: Record, pieces: Pieces, kept: Kept) -> list[Plan] | None:
         blanks: dict[int, Blank] = {}
         self.work -= len(pieces.values) + sum(len(reading.values) for reading in self._real)
-        key = record.key if kept.key else b"?" + (record.key or b"")[:1]
+        key = record.key if kept.key == ALWAYS else b"??" if record.key == b"?" else b"?"
         try:
             marked = self._decode(
                 Record(key, self._syntax.marked(record.value, pieces, kept.holes, blanks), _STAMP)
@@ -84,6 +100,10 @@ class Prober:
         if marked.rejected or len(marked.readings) != len(self._real):
             return None
         plans = [self._plan(reading, pieces, kept, blanks) for reading in marked.readings]
+        if kept.key == UNLESS_PLAIN:
+            plans = [
+                p._replace(key="", key_hole=RECORD_KEY) if p and p.key.encode() == key else p for p in plans
+            ]
         return (
             [plan for plan in plans if plan]
             if [p and _applied(p, pieces, record) for p in plans] == self._real
@@ -100,14 +120,27 @@ class Prober:
             return None
         named = blanks[int(time)].unit if time in blanks else None
         unit = self._syntax.unit or (times.UNITS[named] if named else 0)
-        return Plan(marked.key, {name: int(hole) for name, hole in fields.items()}, int(time), unit)
+        key = marked.key.number if isinstance(marked.key, BlankKey) else FIXED_KEY
+        if key >= 0 and not _is_copied(pieces.kinds[key], pieces.values[key]):
+            raise Inspected(key)
+        return Plan(str(marked.key), key, {name: int(hole) for name, hole in fields.items()}, int(time), unit)
+
+
+def _is_copied(kind: int, value: bytes) -> bool:
+    """Whether a key is just the text of its hole."""
+    return kind in (TEXT, NUMERAL, QUOTED, STRING) or (kind == NUMBER and value.isdigit() and len(value) < 19)
 
 
 def _applied(plan: Plan, pieces: Pieces, record: Record) -> Reading:
     unit = next((name for name, size in times.UNITS.items() if size == plan.unit), None)
     written = None if plan.time == RECORD_TIME else pieces.values[plan.time].decode()
     values: Any = {name: to_number(pieces.values[hole].decode()) for name, hole in plan.fields.items()}
+    key = (
+        plan.key
+        if plan.key_hole == FIXED_KEY
+        else key_text(record.key if plan.key_hole == RECORD_KEY else pieces.values[plan.key_hole])
+    )
     try:
-        return Reading(plan.key, to_time(written, unit, record), values)
+        return Reading(key, to_time(written, unit, record), values)
     except Rejected:
-        return Reading(plan.key, 0, {})
+        return Reading(key, 0, {})

@@ -8,7 +8,16 @@ import orjson
 
 from driftwire.schemas import times
 from driftwire.schemas.formats.blanks import MARK, Blank, Parsed
-from driftwire.schemas.formats.templates.kernels import BOOLEAN, COUNT, NAME, NUMBER, QUOTED, SIGNED, TEXT
+from driftwire.schemas.formats.templates.kernels import (
+    BOOLEAN,
+    COUNT,
+    NAME,
+    NUMBER,
+    NUMERAL,
+    QUOTED,
+    SIGNED,
+    TEXT,
+)
 from driftwire.schemas.formats.templates.syntax import Pieces
 from driftwire.schemas.source import Source
 
@@ -20,13 +29,18 @@ _LINES = re.compile(
     % (_TEXT, _NUMBER)
 )
 _PREFIX = "\ue000"  # of a mark in JSON text, from Unicode's private use area
-_TYPES = {NUMBER: int, BOOLEAN: bool, QUOTED: str, TEXT: str}
+_TYPES = {NUMBER: int, BOOLEAN: bool, QUOTED: str, TEXT: str, NUMERAL: str}
+_IS_NUMERIC = {NUMBER: True, BOOLEAN: True, QUOTED: True, TEXT: False, NUMERAL: None}
+_NUMERAL = re.compile(rb"[-+.\de ]*+\Z| *+(?:true|false)(?: |\Z)", re.IGNORECASE)  # as `tokens.is_numeral`
 
 
 def _split(text: bytes, pattern: re.Pattern[bytes], kinds: tuple[int, ...]) -> Pieces:
     """The pattern has one group for each kind of hole. A match with no group is literal text."""
     found = ((match, group) for match in pattern.finditer(text) if (group := match.lastindex))
-    return Pieces.of(text, [(*match.span(group), kinds[group - 1], match[group]) for match, group in found])
+    holes = [(*match.span(group), kinds[group - 1], match[group]) for match, group in found]
+    return Pieces.of(
+        text, [(a, b, NUMERAL if k == TEXT and _NUMERAL.match(v) else k, v) for a, b, k, v in holes]
+    )
 
 
 class Json:
@@ -39,7 +53,7 @@ class Json:
 
     def marked(self, text: bytes, pieces: Pieces, kept: Container[int], blanks: dict[int, Blank]) -> bytes:
         def mark(number: int) -> bytes:
-            quote = "" if pieces.kinds[number] in (QUOTED, TEXT) else '"'
+            quote = "" if _TYPES[pieces.kinds[number]] is str else '"'
             return f"{quote}{_PREFIX}{number}{quote}".encode()
 
         def blanked(part: Any) -> Any:
@@ -50,7 +64,7 @@ class Json:
             if type(part) is not str or not part.startswith(_PREFIX):
                 return part
             kind = pieces.kinds[number := int(part[1:])]
-            return blanks.setdefault(number, Blank(number, _TYPES[kind], kind != TEXT))
+            return blanks.setdefault(number, Blank(number, _TYPES[kind], _IS_NUMERIC[kind]))
 
         marked = Parsed(pieces.joined([v if n in kept else mark(n) for n, v in enumerate(pieces.values)]))
         marked.document = blanked(orjson.loads(bytes(marked)))

@@ -170,7 +170,7 @@ def test_every_small_damage_to_a_known_record(name):
     assert_same(Source(topics="t", **keys), [known, known, fetch(damaged, rng)])
 
 
-@pytest.mark.parametrize("record", [lambda n: {"m": {f"f{n}": 1}}, lambda n: {"key": f"k{n}", "m": {"a": 1}}])
+@pytest.mark.parametrize("record", [lambda n: {"m": {f"f{n}": 1}}, lambda n: {"m": {"a": 1, "s": f"{n}-"}}])
 def test_records_that_never_repeat_cost_few_decodes_and_bounded_memory(monkeypatch, record):
     monkeypatch.setattr(templates, "FIRST_ATTEMPTS", 100)
     monkeypatch.setattr(templates, "MOST_BYTES", 20_000)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.instructions import high_product, leading_zeros
 from driftwire.detectors.jit.memory import Pointer
 from driftwire.schemas.times import LATEST, SECOND
@@ -38,15 +38,13 @@ _HIGH, _LOW, _SHIFT = (
     for column, kind in zip(zip(*map(_power, range(_LOWEST, _HIGHEST + 1)), strict=True), "QQq", strict=True)
 )
 _EXACT_POWERS = np.array([float(10**exponent) for exponent in range(23)])
+_IS_OF_NUMBER = np.isin(np.arange(256), [*b"0123456789+-.eE "])
 _MONTH_STARTS = np.arange("1700-01", "2260-02", dtype="M8[M]").astype("M8[D]").astype(np.int32)
 
 
 @inner
 def _nearest(digits: Any, exponent: int) -> float:
-    """The float nearest to digits * 10^exponent, by the methods of Clinger, and of Eisel and Lemire."""
-    if digits <= U(2**53) and -22 <= exponent <= 22:  # both are exact floats, so there is one rounding
-        power = _EXACT_POWERS[abs(exponent)]
-        return float(digits / power if exponent < 0 else digits * power)
+    """The float nearest to digits * 10^exponent, by the method of Eisel and Lemire."""
     if digits == U(0) or exponent < _LOWEST or exponent > _HIGHEST:
         return math.nan
     row, zeros = exponent - _LOWEST, leading_zeros(digits)
@@ -64,7 +62,7 @@ def _nearest(digits: Any, exponent: int) -> float:
     return math.ldexp(float(kept), _SHIFT[row] + 128 + np.int64(dropped) - zeros)
 
 
-@inner
+@inlined
 def number(text: Pointer, at: int) -> tuple[int, float, int]:
     """A JSON number's end and value, and its exact value if it is a positive integer (else -1)."""
     negative = text[at] == MINUS
@@ -91,7 +89,11 @@ def number(text: Pointer, at: int) -> tuple[int, float, int]:
             at += 1
         is_valid &= (at > first) & (size < 1000)
         exponent += -size if sign == MINUS else size
-    value = _nearest(digits, exponent)
+    if digits <= U(2**53) and -22 <= exponent <= 22:  # both are exact floats, so there is one rounding
+        power = _EXACT_POWERS[U(abs(exponent))]
+        value = np.int64(digits) / power if exponent < 0 else np.int64(digits) * power
+    else:
+        value = _nearest(digits, exponent)
     if not is_valid or count > 19 or math.isnan(value) or (negative and value == 0 and at == whole_end):
         return UNSURE, 0.0, -1
     is_count = at == whole_end and not negative and digits <= U(LATEST)
@@ -127,6 +129,20 @@ def string_end(text: Pointer, at: int) -> int:
                 if text[at] & 0xC0 != 0x80:
                     return UNSURE
                 at += 1
+
+
+@inner
+def is_numeral(text: Pointer, at: int) -> bool:
+    """Whether the string at `at` might be read as a number, as "+1." and "True" are."""
+    while text[at] == SPACE:
+        at += 1
+    word = text[at] | (text[at + 1] << 8) | (text[at + 2] << 16) | (text[at + 3] << 24) | 0x20202020
+    if word == _TRUE or (word == _FALSE and text[at + 4] | SMALL == SMALL_E):
+        after = text[at + 4 + (word == _FALSE)]
+        return bool((after == SPACE) | (after == QUOTE))
+    while _IS_OF_NUMBER[text[at]]:
+        at += 1
+    return bool(text[at] == QUOTE)
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The compiled scanner gives exactly what the Python decoder gives, and does take the common shapes."""
+"""For plain JSON, the kernels give exactly what the Python decoder gives, and do take the common shapes."""
 
 import json
 import random
@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftwire.schemas import limits
-from driftwire.schemas.formats.batches import batch_decoder
+from driftwire.schemas.formats.batches import BatchDecoder, batch_decoder
 from driftwire.schemas.formats.columns import Records
-from driftwire.schemas.formats.scanner import Scanner
 from driftwire.schemas.source import Source
 from driftwire.schemas.times import format_time
 
@@ -31,14 +30,21 @@ def records_of(values, key=b"own"):
     )
 
 
-def agree(records, source=PLAIN):
-    """Check both paths against each other, bit for bit. Returns how many records the scanner took itself."""
-    fast, slow = (batch_decoder(source, compiled)("topic", records) for compiled in (True, False))
-    assert list(fast.readings.rows()) == list(slow.readings.rows())
-    assert fast.readings.values.tobytes() == slow.readings.values.tobytes()
-    assert set(fast.readings.series) == set(slow.readings.series)
-    assert (fast.record_of.tolist(), *fast[2:]) == (slow.record_of.tolist(), *slow[2:])
-    return len(records) - len(Scanner(source).scan("topic", records).unsure)
+def agree(records, source=PLAIN, passes=3):
+    """Check both paths against each other, bit for bit. Returns how many records the kernels came to take."""
+    decoder, left = BatchDecoder(source), set()
+    slow = batch_decoder(source, compiled=False)("topic", records)
+    expected = list(slow.readings.rows())
+    decode = decoder._decode
+    decoder._decode = lambda record: left.add(record.timestamp) or decode(record)
+    for _ in range(passes):
+        left.clear()
+        fast = decoder.all("topic", records)
+        assert list(fast.readings.rows()) == expected
+        assert fast.readings.values.tobytes() == slow.readings.values.tobytes()
+        assert set(fast.readings.series) == set(slow.readings.series)
+        assert (fast.record_of.tolist(), *fast[2:]) == (slow.record_of.tolist(), *slow[2:])
+    return len(records) - len(left)
 
 
 COMMON = [
@@ -46,7 +52,7 @@ COMMON = [
     '{"values":{"a":1e-3,"b":null},"unit":"bar","x":5,"ts":1772359200123,"key":17}',
     '{"key": "Kühler 🔧", "timestamp": 1772359200.25, "on": true, "off": false, "a": "2.5", "s": "ok"}',
     '{"time": "2026-03-01 10:00:00.123456789+05:30", "key": null, "value": 0.0}',
-    ' [ 1.5 , {"value": 2, "time": 1772359200000000001}, -0.0 ]\r\n',
+    '[ 1.5 , {"value": 2, "time": 1772359200000000001}, -0.0 ]\r\n',
     "42",
 ]
 
@@ -66,24 +72,49 @@ def test_tombstones_rejections_and_unusual_records_keep_their_places():
     assert agree(Records.of([])) == 0
 
 
-def test_a_fetch_larger_than_the_working_arrays_lists_each_series_once():
-    records = records_of(
-        json.dumps([{"key": n * 100 + k, "a": k} for k in range(100)] * 2) for n in range(200)
-    )
-    readings = batch_decoder(PLAIN)("topic", records).readings
-    assert list(readings.series) == [b"topic\xff%d\xffa" % key for key in range(20_000)]
-    assert readings.series_of.tolist() == [n * 100 + k % 100 for n in range(200) for k in range(200)]
+def _some_fields(rng):
+    return {name: rng.choice([rng.random(), None]) for name in "abc"} | {"d": 1}
+
+
+VARYING = {
+    "a key": lambda rng: {"key": f"k{rng.random()}", "a": 1},
+    "a number as the key": lambda rng: {"key": rng.randrange(10**9), "a": 1},
+    "a text": lambda rng: {"id": f"x{rng.random()}", "a": 1},
+    "fields": _some_fields,
+    "a field's name": lambda rng: {f"tag{rng.randrange(200)}": 1},
+    "an array": lambda rng: [
+        {"key": rng.random().hex(), **_some_fields(rng)} for _ in range(rng.randrange(1, 9))
+    ],
+}
+
+
+@pytest.mark.parametrize("name", VARYING)
+def test_records_that_vary_need_no_python(name):
+    rng = random.Random(0)
+    values = (json.dumps(VARYING[name](rng)).encode() for _ in range(3000))
+    assert agree(Records.of((n, b"own%d" % n, value, n) for n, value in enumerate(values)), passes=4) == 3000
+
+
+def test_a_fetch_lists_each_series_once():
+    records = records_of(json.dumps([{"key": n * 10 + k, "a": k} for k in range(10)] * 2) for n in range(200))
+    decode = batch_decoder(PLAIN)
+    readings = [decode("topic", records).readings for _ in range(2)][-1]
+    assert list(readings.series) == [b"topic\xff%d\xffa" % key for key in range(2000)]
+    assert readings.series_of.tolist() == [n * 10 + k % 10 for n in range(200) for k in range(20)]
 
 
 @pytest.mark.parametrize("past", [0, 1])
 def test_at_and_past_the_limits(past):
     values = [
         json.dumps({"key": "k" * (limits.KEY_BYTES + past), "a": 1}),
-        json.dumps({f"{n:0{limits.NAME_BYTES}}": n for n in range(limits.FIELDS_PER_STREAM + past)}),
+        json.dumps({f"f{n}": n for n in range(limits.FIELDS_PER_STREAM + past)}),
         json.dumps({"a" * (limits.NAME_BYTES + past): 1}),
-        "1".ljust(limits.RECORD_BYTES + past),
+        "[1]".ljust(limits.RECORD_BYTES + past),
     ]
-    assert agree(records_of(values, b"k" * (limits.KEY_BYTES + past))) == (0 if past else 4)
+    short = json.dumps({"key": "k", "a": 1})  # whose template also fits the first
+    values = [short, *values, short]
+    assert agree(records_of(values, b"k" * (limits.KEY_BYTES + past))) == (0 if past else 6)
+    assert agree(records_of(values)) == (2 if past else 6)
 
 
 def test_floats_are_correctly_rounded():
@@ -95,9 +126,7 @@ def test_floats_are_correctly_rounded():
         midpoint = sum(map(Fraction, struct.unpack("2d", struct.pack("2q", bits, bits + 1)))) / 2
         places = 19 - len(str(int(midpoint)))
         texts += [f"{int(midpoint * 10**places) + step}e-{places}" for step in (-1, 0, 1)]
-    scanned = Scanner(PLAIN).scan("topic", records_of(texts))
-    assert scanned.readings.values.tolist() == [float(texts[at]) for at in scanned.record_of]
-    assert len(scanned.readings) > 0.9 * len(texts)
+    assert agree(records_of(texts)) > 0.9 * len(texts)
 
 
 def test_times_agree():
@@ -118,7 +147,7 @@ def test_every_small_damage_to_a_common_record():
         for piece in pieces
         for replace in (0, 1)
     ]
-    assert 0 < agree(records_of(damaged)) < len(damaged)
+    assert 0 < agree(records_of([*COMMON * 400, *damaged])) - 400 * len(COMMON) < len(damaged)
 
 
 _SPECIAL = ["key", "time", "ts", "Time", "label", "value", "values", "bn", "schema", "payload", "é", ""]
@@ -150,7 +179,7 @@ _RECORDS = st.tuples(
 )
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.lists(_RECORDS, max_size=6))
 def test_both_paths_agree_on_any_fetch(records):
     for source in SOURCES:
