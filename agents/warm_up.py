@@ -70,6 +70,7 @@ def _warm_up_parts() -> None:
     """Those of one field, from the last on, to meet a process that begins with the first."""
     settings = Settings()
     for method in reversed(settings.methods(1)):
+        method.leap_address()
         method.address()
     parts = [
         p for p in (*PREDICTORS, *CHECKS) if p.scope == "field" and not p.state_for and p.applies(settings, 1)

@@ -49,7 +49,7 @@ class Worker:
         self.app = App(config, connection, data_dir, url)
         self._lookup = Cluster(connection)
         offsets = GroupOffsets(self._lookup.client, config.app, self.app.consumer.member)
-        self._context = Context(config, connection, offsets, self.app.store, self._fail)
+        self._context = Context(config, connection, offsets, self.app.store, self._fail, data_dir)
         self._writer = LogWriter(self._context)
         self.detect_agent = DetectAgent(self._context, self._lookup, self._writer)
         self.ingest_agent = IngestAgent(self._context, self._writer, self._may_ingest)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from driftwire.agents import metrics
@@ -56,6 +57,7 @@ class Context:
     group: GroupOffsets
     store: Callable[[int], Store]
     fail: Callable[[BaseException], None]  # stops the worker
+    data_dir: Path | None = None
     large_transactions: asyncio.Lock = field(default_factory=asyncio.Lock)  # they go one at a time
     _thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "detect"))
     _disk: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "disk"))

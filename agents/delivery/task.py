@@ -149,7 +149,7 @@ class PartitionTask:
                 started, offset, full = time.monotonic(), self.position, self._needs_full()
                 work = self.work
                 self._credit, size = 0, snapshot.size(self.detect, full)
-                frames = await self._context.compute(snapshot.take, self.detect, full)
+                frames = await self._context.compute(snapshot.take, self.detect, full, self._context.data_dir)
             kept = () if full else self.manifest.segments
             first = self.manifest.segments[-1].end if self.manifest.segments else 0
             end, written_at = await self._write_pages(pages.cut(frames), first)

@@ -3,11 +3,13 @@
 from collections.abc import Container, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import numpy.typing as npt
 
+from driftwire.agents.detect.copies import Copies
 from driftwire.agents.detect.trouble import Trouble
 from driftwire.detectors.fleet import Episode, Finding, Fleet, OpenChange, Settings, Status
 from driftwire.detectors.fleet.engine.tape import Tracer
@@ -113,7 +115,7 @@ class Streams:
         self._series: list[tuple[bytes, ...]] = []
         self._free: list[int] = []
         self._crowded: set[int] = set()
-        self._copies: dict[int, tuple[bytes, bytes]] = {}
+        self._copies = Copies()
 
     def __len__(self) -> int:
         return len(self.by_name)
@@ -231,12 +233,13 @@ class Streams:
             self._leave(slot)
             self._enter(slot, self.slots["group"].item(slot), group._fleet.load(saved))
 
-    def freeze(self, slots: Slots) -> Iterator[Frozen]:
+    def freeze(self, slots: Slots, folder: Path | None) -> Iterator[Frozen]:
         """Each of these streams as it is now.
 
         Copying a large fleet at once would stall its events, so each stream is copied when it is asked for
-        or about to change, whichever comes first.
+        or about to change, whichever comes first. Copies may wait in `folder`.
         """
+        self._copies = Copies(folder)
         names, fields, groups = self._names.copy(), self._fields.copy(), [g.name for g in self.groups]
         numbers, troubles = self.slots["group"][slots].tolist(), self.troubles.copy()
         self.slots["uncopied"][slots] = self.slots["is_saved"][slots] = True
@@ -286,7 +289,7 @@ class Streams:
         if self.slots["uncopied"].item(slot):
             self.slots["uncopied"][slot] = False
             group, row = self.home(slot)
-            self._copies[slot] = group._fleet.save_parts(row)
+            self._copies.put(slot, *group._fleet.save_parts(row))
 
     def _leave(self, slot: int) -> None:
         fleet, row, record = self.edit(slot)

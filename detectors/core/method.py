@@ -5,6 +5,10 @@ time is in nanoseconds. `p` is a record of the parameters, `s` one of the state,
 that is all zero bytes is a detector that has seen nothing, so starting afresh needs no code. After an alarm a
 method restarts by itself, as its paper has it.
 
+A method of the default profile may also have `leap(p, s, values, out) -> signal`. It takes a block of eight
+readings of one field at once, and tests only at the end. Where it cannot, it changes nothing and returns
+`UNABLE`, and the readings go through `step`.
+
 Steps are called by address. One cached kernel therefore runs any mix of methods, and a method that no profile
 uses is never compiled.
 """
@@ -20,6 +24,7 @@ import numpy.typing as npt
 
 from driftwire.detectors.core.parameters import Parameters
 from driftwire.detectors.jit.compiler import entry_point, inlined
+from driftwire.detectors.jit.lanes import LANES
 from driftwire.detectors.jit.memory import array, record
 from driftwire.detectors.storage.component import Component, Migration, extended
 
@@ -27,6 +32,7 @@ QUIET = 0
 LEARNING = 1  # it cannot raise anything yet
 WARNING = 2  # returned for as long as the warning level holds
 ALARM = 3
+UNABLE = -1
 
 REPORT = np.dtype(
     [
@@ -34,6 +40,7 @@ REPORT = np.dtype(
         ("age", "i8"),  # with ALARM: the change is thought to lie this many readings before the current one
         ("shares", "i8"),  # set by the caller: address of `width` float64, for each field's contribution
         ("holds", "i8"),  # set by the caller: at an alarm, a method that has a reference may keep it
+        ("screens", "i8"),  # set by the caller: a window that a quick test finds plain may get a score of 0
         ("explains", "i8"),  # set by the caller: it wants contributions with every score, at whatever cost
         # With a score: the levels that it is held to, of those that the method has.
         ("threshold", "f8"),
@@ -100,6 +107,7 @@ class Method(Stateful, ABC):
     """A change detector."""
 
     step: ClassVar[Callable[[Any, Any, Any, int, Any], int]]
+    leap: ClassVar[Callable[[Any, Any, Any, Any], int] | None] = None
     joint: ClassVar[bool] = False  # True: needs all fields at once. False: the fleet runs one per field.
     binary: ClassVar[bool] = False  # True: takes only 0 and 1
     multivariate: ClassVar[bool] = False  # True: takes readings of any width. False: of width 1.
@@ -130,3 +138,16 @@ class Method(Stateful, ABC):
                 time = array(out.times, 1, np.int64)[0]
 
         return entry_point(adapter, cls.step)
+
+    @classmethod
+    def leap_address(cls) -> int:
+        """The entry point `(params, state, values, report)`, or 0 if the method has none."""
+        if cls.leap is None:
+            return 0
+        leap, p, s = inlined(cls.leap), cls.PARAMS, cls.STATE
+
+        def adapter(params: int, state: int, values: int, report: int) -> int:
+            block = array(values, LANES, np.float64)
+            return leap(record(params, p), record(state, s), block, record(report, REPORT))
+
+        return entry_point(adapter, cls.leap)

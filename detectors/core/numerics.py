@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import Lanes, load, maximum, minimum, singles
 from driftwire.detectors.jit.memory import array_in, clear
 
 Array = Any  # inside a kernel; Numba checks the types
@@ -31,6 +32,11 @@ def clip(value: float, limit: float) -> float:
 def relative(value: float, origin: Record) -> Any:
     """The distance of `value` from the origin, as it is kept."""
     return np.float32(clip(value - origin.value, _FARTHEST))
+
+
+@inner
+def relative_block(values: Array, origin: Record) -> Lanes:
+    return singles(maximum(minimum(load(values, 0) - origin.value, _FARTHEST), -_FARTHEST))
 
 
 @inner

@@ -24,6 +24,7 @@ from driftwire.detectors.core.method import Method
 from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.core.parameters import Range, nanoseconds
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import LANES
 
 Length = Annotated[int | str | timedelta, Range(2, 100_000)]
 Hop = Annotated[int | str | timedelta, Range(1, 100_000)]
@@ -168,6 +169,16 @@ def closes(shape: Record, cursor: Record, stamps: Array, time: int) -> bool:
         return False
     cursor.start, cursor.stop = cursor.total - shape.size, cursor.total
     return True
+
+
+@inner
+def skip_block(shape: Record, cursor: Record) -> int:
+    """Count a block of readings, and return the slot of its first. -1: it would close a window, or wrap."""
+    slot = cursor.slot
+    if shape.tick or cursor.total + LANES - cursor.stop >= shape.hop or slot + LANES >= shape.slots:
+        return -1
+    cursor.total, cursor.slot = cursor.total + LANES, slot + LANES
+    return int(slot)
 
 
 @inner

@@ -5,17 +5,21 @@ called by its address, so that one kernel can run any mix of them and each is co
 """
 
 import copy
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
+from numba.cpython.builtins import do_minmax
+from numba.extending import intrinsic
 
 from driftwire.detectors.jit.cache import cached
 
@@ -24,17 +28,91 @@ F = TypeVar("F", bound=Callable[..., Any])
 _ENTRY_POINTS: dict[Callable[..., Any], Any] = {}  # keeps their code in memory
 
 
+def _extreme(comparison: Callable[..., Any]) -> Any:
+    def typed(typing: Any, *numbers: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return do_minmax(context, builder, kinds, cgutils.unpack_tuple(builder, args[0]), comparison)
+
+        kinds = [unliteral(kind) for kind in numbers]
+        return typing.unify_types(*kinds)(numba.types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(typed)
+
+
+# Of two numbers or more. Numba's own are functions, which it would compile for each mix of types.
+_BUILTINS = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
+
+
+class _Arguments(tuple[Any, ...]):
+    """Numba describes a function's arguments before each of its passes, which is slow for large records."""
+
+    def __str__(self) -> str:
+        return "(...)"
+
+
+class _Finished(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Numba optimises twice, to drop reference counts in between. Most of our code has none."""
+        if any(function.name == "NRT_incref" for function in self._final_module.functions):
+            super()._optimize_final_module()
+        else:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
+
+
+_SIGNATURES: dict[Any, Any] = {}
+
+
+@contextmanager
+def _remembering(typing: Any) -> Iterator[None]:
+    """Numba searches all that it knows of `+` each time that it meets one. For numbers, once will do."""
+    resolve = typing.resolve_function_type
+
+    def remembered(function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or not all(isinstance(kind, numba.types.Number | numba.types.Boolean) for kind in args):
+            return resolve(function, args, keywords)
+        if (key := (function, *args)) not in _SIGNATURES:
+            _SIGNATURES[key] = resolve(function, args, keywords)
+        return _SIGNATURES[key]
+
+    typing.resolve_function_type = remembered
+    try:
+        yield
+    finally:
+        typing.resolve_function_type = resolve
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    """Numba's, with the savings above."""
+
+    library: type[JITCodeLibrary] = _Finished
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        self.state.args = _Arguments(self.state.args)
+        if func.__module__.startswith("driftwire."):
+            ours = FunctionType(
+                func.__code__, _BUILTINS | func.__globals__, None, func.__defaults__, func.__closure__
+            )
+            ours.__module__, ours.__qualname__, func = func.__module__, func.__qualname__, ours
+        with _remembering(self.state.typingctx):
+            return super().compile_extra(func)
+
+
+_KERNEL = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+
+
 def kernel(function: F) -> F:
     """Compile `function` on its first call. It releases the GIL, and divides by zero as NumPy does."""
-    return cast(F, cached(numba.njit(nogil=True, error_model="numpy")(function), function))
+    return cast(F, cached(numba.njit(**_KERNEL)(function), function))
 
 
 def typed_kernel(*arguments: str) -> Callable[[F], F]:
     """A kernel that is compiled at once, for these Numba types alone. It may not allocate arrays."""
 
     def compile_now(function: F) -> F:
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        compiled = cached(numba.njit(**options)(function), function)
+        compiled = cached(numba.njit(**_KERNEL, _nrt=False)(function), function)
         compiled.compile(f"({', '.join(arguments)},)")
         compiled.disable_compile()
         return cast(F, compiled)
@@ -68,10 +146,8 @@ class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
         return unloaded
 
 
-class _InnerCompiler(Compiler):  # type: ignore[misc]
-    def compile_extra(self, func: Any) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+class _InnerCompiler(_Compiler):
+    library = _Unfinished
 
 
 _INNER = {
@@ -138,7 +214,11 @@ def entry_point(adapter: Callable[..., int], target: Callable[..., Any]) -> int:
     if target not in _ENTRY_POINTS:
         adapter.__module__, adapter.__qualname__ = target.__module__, f"{target.__qualname__}_entry"
         signature = (numba.int64,) * adapter.__code__.co_argcount, numba.int64
-        compiled = cached(CFunc(adapter, signature, {}, {"error_model": "numpy", "_nrt": False}), adapter)
+        compiled = cached(
+            CFunc(adapter, signature, {}, {"error_model": "numpy", "_nrt": False}, _Compiler), adapter
+        )
         compiled.compile()
         _ENTRY_POINTS[target] = compiled
-    return int(_ENTRY_POINTS[target].address)
+    # The function itself, without the wrapper that would give it C's way of calling.
+    compiled = _ENTRY_POINTS[target]
+    return int(compiled._library.get_pointer_to_function(compiled.native_name.removeprefix("cfunc.")))

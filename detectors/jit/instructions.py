@@ -44,3 +44,26 @@ def leading_zeros(_typing: Any, _number: Any) -> Any:
         return builder.ctlz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def shortened(_typing: Any, _number: Any) -> Any:
+    """`shortened(number)`: the upper 32 bits of a float64, rounded. They keep its range, and 6 digits."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        rounded = builder.add(builder.bitcast(args[0], word), word(1 << 31))
+        return builder.trunc(builder.lshr(rounded, word(32)), ir.IntType(32))
+
+    return types.uint32(types.float64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lengthened(_typing: Any, _short: Any) -> Any:
+    """`lengthened(short)`: the inverse of `shortened`."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.bitcast(builder.shl(builder.zext(args[0], word), word(32)), ir.DoubleType())
+
+    return types.float64(types.uint32), generate

@@ -199,7 +199,14 @@ def call(_typing: Any, _entry: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         given = zip(cgutils.unpack_tuple(builder, args[1]), arguments, strict=True)
         words = [context.cast(builder, value, kind, types.int64) for value, kind in given]
-        function = ir.FunctionType(_WORD, [_WORD] * len(words)).as_pointer()
-        return builder.call(builder.inttoptr(args[0], function), words)
+        convention, kinds = context.call_conv, [types.int64] * len(words)
+        function = builder.inttoptr(args[0], convention.get_function_type(types.int64, kinds).as_pointer())
+        returned, error = (cgutils.alloca_once(builder, p.pointee) for p in function.type.pointee.args[:2])
+        code = builder.call(function, [returned, error, *words])
+        if context.enable_boundscheck:  # nothing else raises an error
+            status = convention._get_return_status(builder, code, builder.load(error))
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+        return builder.load(returned)
 
     return types.int64(types.int64, arguments), generate

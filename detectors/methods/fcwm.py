@@ -7,13 +7,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
-from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, UNABLE
+from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, relative_block, restart
 from driftwire.detectors.core.onset import changed_readings
 from driftwire.detectors.core.parameters import Positive, Range
-from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window, skip_block
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import store
 from driftwire.detectors.jit.memory import array_in, clear
 from driftwire.detectors.methods.pid import count_in_grid, merge_grid
 
@@ -115,10 +116,22 @@ def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
     return ALARM
 
 
+def _leap(p: Record, s: Record, values: Array, _out: Record) -> int:
+    slot = skip_block(p.shape, s.cursor) if s.count >= p.training else -1
+    if slot < 0:
+        return UNABLE
+    x, edges = relative_block(values, s.origin), array_in(s, p.at.edges, p.bins + 1, np.float32)
+    places = x >= edges[0]
+    for i in range(1, len(edges)):
+        places += x > edges[i]
+    store(array_in(s, p.at.ring, p.shape.slots, np.uint8), slot, places)
+    return QUIET
+
+
 @dataclass(frozen=True, kw_only=True)
 class FCWMMethod(Windowed):
     type = "fcwm"
-    step, PARAMS, STATE = _step, _PARAMS, _STATE
+    step, leap, PARAMS, STATE = _step, _leap, _PARAMS, _STATE
 
     training: Annotated[int, Range(30, 10**7)] = 400
     bins: Annotated[int, Range(3, 250)] = 8

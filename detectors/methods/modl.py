@@ -7,13 +7,23 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.detectors.core.method import ALARM, LEARNING, QUIET
-from driftwire.detectors.core.numerics import ORIGIN, Array, Record, keep, relative, restart, sort
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, UNABLE
+from driftwire.detectors.core.numerics import (
+    ORIGIN,
+    Array,
+    Record,
+    keep,
+    relative,
+    relative_block,
+    restart,
+    sort,
+)
 from driftwire.detectors.core.onset import changed_readings
 from driftwire.detectors.core.parameters import Range
-from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window
+from driftwire.detectors.core.windows import CURSOR, SHAPE, Windowed, closes, report_window, skip_block
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import LANES, highest, load, maximum, store
 from driftwire.detectors.jit.memory import address_of, array, array_in, release, scratch
 from driftwire.detectors.methods.discretisation import POINT, saving, tables
 
@@ -23,6 +33,8 @@ _PARAMS = np.dtype(
 _STATE = np.dtype([("count", "i8"), ("cursor", CURSOR)])
 _TABLES, _STAMPS, _ORIGIN = _PARAMS.itemsize, _STATE.itemsize, ORIGIN.itemsize
 _ONSET_BINS = 10
+_EDGES = 2 * LANES
+_PLAIN = 9.0  # a χ² of one degree. A cut is worth its cost from about 14 on, and two cuts from about 28.
 
 
 @inner
@@ -82,12 +94,42 @@ def _changed(reference: Array, window: Array, ranks: Array) -> int:
 
 
 @inner
+def _looks_plain(reference: Array, window: Array) -> bool:
+    """Whether the window has about its share below each of 16 quantiles, and between any two of them."""
+    n, m, room = len(reference), len(window), scratch((3, _EDGES + LANES), np.float32)
+    edges, pooled, gaps = room[0], room[1], room[2]
+    for edge in range(_EDGES):
+        rank = edge * (n - 1) // (_EDGES - 1)
+        while rank + 1 < n and reference[rank + 1] == reference[rank]:
+            rank += 1
+        edges[edge], pooled[edge] = reference[rank], rank + 1
+    for first in range(0, _EDGES, LANES):
+        some = load(edges, first)
+        below = some >= window[0]
+        for i in range(1, m):
+            below += some >= window[i]
+        store(gaps, first, below * (1 / m) - load(pooled, first) * (1 / n))
+        store(pooled, first, (below + load(pooled, first)) * (1 / (n + m)))
+    excess = 0 * load(edges, 0)
+    for edge in range(_EDGES + 1):  # the last is 0, which stands for no lower edge
+        for first in range(0, _EDGES, LANES):
+            gap, share = load(gaps, first) - gaps[edge], abs(load(pooled, first) - pooled[edge])
+            excess = maximum(excess, gap * gap - share * (1 - share) * (_PLAIN * (1 / n + 1 / m)))
+    release(room)
+    return bool(highest(excess) <= 1e-6)
+
+
+@inner
 def _test(p: Record, cursor: Record, kept: Array, out: Record) -> bool:
     width = len(kept)
     shares = array(out.shares, width, np.float64)
     size = cursor.stop - cursor.start
+    out.score, out.threshold, most = 0.0, p.threshold, p.threshold
+    report_window(cursor, out)
+    is_screened = out.screens and width == 1 and size == p.shape.slots and cursor.start and not p.threshold
+    if is_screened and _looks_plain(kept[0, : p.training], kept[0, p.training :]):
+        return False
     window, ranks, path = scratch(size, np.float32), scratch(size, np.uint32), scratch(2 * size + 4, POINT)
-    out.score, most = 0.0, p.threshold
     for field in range(width):
         reference, ring = kept[field, : p.training], kept[field, p.training :]
         if p.sliding:
@@ -107,7 +149,6 @@ def _test(p: Record, cursor: Record, kept: Array, out: Record) -> bool:
         out.threshold = p.threshold / null / width  # what a single contribution must exceed
         if saved > most:
             most, out.age = saved, cursor.total - 1 - cursor.stop + _changed(reference, window, ranks)
-    report_window(cursor, out)
     release(window)
     release(ranks)
     release(path)
@@ -136,13 +177,22 @@ def _step(p: Record, s: Record, values: Array, time: int, out: Record) -> int:
     return QUIET
 
 
+def _leap(p: Record, s: Record, values: Array, _out: Record) -> int:
+    slot = skip_block(p.shape, s.cursor) if s.count >= p.training else -1
+    if slot < 0:
+        return UNABLE
+    kept = array_in(s, p.origins + _ORIGIN, p.training + p.shape.slots, np.float32)
+    store(kept, p.training + slot, relative_block(values, array_in(s, p.origins, 1, ORIGIN)[0]))
+    return QUIET
+
+
 _tables = functools.lru_cache(maxsize=8)(tables)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MODLMethod(Windowed):
     type = "modl"
-    step, PARAMS, STATE = _step, _PARAMS, _STATE
+    step, leap, PARAMS, STATE = _step, _leap, _PARAMS, _STATE
     multivariate = True
 
     training: Annotated[int, Range(10, 100_000)] = 300

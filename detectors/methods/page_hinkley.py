@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, Method
+from driftwire.detectors.core.method import ALARM, LEARNING, QUIET, UNABLE, Method
 from driftwire.detectors.core.numerics import Array, Record, clip
 from driftwire.detectors.core.parameters import Positive, Range
 from driftwire.detectors.detector import Detector
-from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.instructions import either
+from driftwire.detectors.jit.lanes import LANES, load, total
 from driftwire.detectors.jit.memory import clear
 
 _PARAMS = np.dtype(
@@ -25,23 +26,24 @@ _CLEAR_BURST = 3  # in mean absolute deviations
 
 
 @inner
-def _climb(p: Record, s: Record, side: Record, deviation: float) -> float:
+def _climb(p: Record, s: Record, side: Record, deviation: float, count: int) -> float:
     """How far the cumulative deviation now stands above its lowest point."""
-    total, burst = p.fading * side.sum + deviation - p.delta, side.burst + deviation - s.spread / 2
-    lower = (s.count == 1) | (total < side.lowest)
-    lowest = either(lower, total, side.lowest)
-    side.sum, side.lowest, side.lowest_at = total, lowest, either(lower, s.count, side.lowest_at)
+    climbed = p.fading * side.sum + count * deviation - count * p.delta
+    burst, lower = (
+        side.burst + count * deviation - count * s.spread / 2,
+        (s.count == 1) | (climbed < side.lowest),
+    )
+    lowest = either(lower, climbed, side.lowest)
+    side.sum, side.lowest, side.lowest_at = climbed, lowest, either(lower, s.count, side.lowest_at)
     side.burst, side.calm_at = either(burst > 0, burst, 0.0), either(burst > 0, side.calm_at, s.count)
-    return float(total - lowest)
+    return float(climbed - lowest)
 
 
-def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
-    x = clip(values[0], 1e150)
-    s.count += 1
-    s.mean += (1.0 / s.count) * (x - s.mean)
-    s.spread += (1.0 / s.count) * (abs(x - s.mean) - s.spread)
-    rise = _climb(p, s, s.rise, x - s.mean) if p.up else -1.0
-    fall = _climb(p, s, s.fall, s.mean - x) if p.down else -1.0
+@inlined
+def _test(p: Record, s: Record, x: float, count: int, out: Record) -> int:
+    """After `count` readings with the mean `x`."""
+    rise = _climb(p, s, s.rise, x - s.mean, count) if p.up else -1.0
+    fall = _climb(p, s, s.fall, s.mean - x, count) if p.down else -1.0
     if s.count < p.training:
         return LEARNING
     out.score, out.threshold = rise if rise > fall else fall, p.threshold
@@ -53,10 +55,28 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     return ALARM
 
 
+def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
+    x = clip(values[0], 1e150)
+    s.count += 1
+    s.mean += (1.0 / s.count) * (x - s.mean)
+    s.spread += (1.0 / s.count) * (abs(x - s.mean) - s.spread)
+    return _test(p, s, x, 1, out)
+
+
+def _leap(p: Record, s: Record, values: Array, out: Record) -> int:
+    if s.count < p.training or p.fading != 1:
+        return UNABLE
+    s.count += LANES
+    x, weight = total(load(values, 0)) / LANES, LANES / s.count
+    s.mean += weight * (x - s.mean)
+    s.spread += weight * (total(abs(load(values, 0) - s.mean)) / LANES - s.spread)
+    return _test(p, s, x, LANES, out)
+
+
 @dataclass(frozen=True, kw_only=True)
 class PageHinkleyMethod(Method):
     type = "page_hinkley"
-    step, PARAMS, STATE = _step, _PARAMS, _STATE
+    step, leap, PARAMS, STATE = _step, _leap, _PARAMS, _STATE
 
     training: Annotated[int, Range(1, 10**9)] = 30
     delta: Annotated[float, Range(0)] = 0.005

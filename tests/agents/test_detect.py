@@ -1,12 +1,15 @@
 """The detect step's events depend on the readings, and not on how they arrive."""
 
+import os
+from pathlib import Path
+
 import orjson
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftwire.agents import metrics
-from driftwire.agents.detect import admission, snapshot, streams
+from driftwire.agents.detect import admission, copies, snapshot, streams
 from driftwire.agents.detect.events import finding_event, literal_episode
 from driftwire.detectors.fleet import UNDATED, Episode, Finding
 from driftwire.schemas import log
@@ -60,17 +63,26 @@ def test_any_batches_resends_and_restores_give_the_events_of_replay(sample, step
     assert sum(event["type"] == "confirmed" for event in expected) == 6
 
 
-def test_a_snapshot_holds_the_state_of_its_moment_whatever_happens_while_it_is_read(sample):
+@pytest.mark.parametrize(("folder", "files"), [(None, 0), (".", 1), ("not there", 0)])
+def test_a_snapshot_holds_the_state_of_its_moment_whatever_happens_while_it_is_read(
+    sample, folder, files, tmp_path, monkeypatch
+):
+    def open_files():
+        return sum(str(tmp_path) in os.path.realpath(link) for link in Path("/proc/self/fd").iterdir())
+
+    monkeypatch.setattr(copies, "MOST_IN_MEMORY", 1)
     still, moving = Partition(rules({"expire_after": "1m"})), Partition(rules({"expire_after": "1m"}))
     for partition in (still, moving):
         partition.apply(*ingested([*sample[0][:200], reading("idle"), reading("other")]))
-    frames = snapshot.take(moving.detect, full=True)
+    frames = snapshot.take(moving.detect, True, folder and tmp_path / folder)
     moving.apply(command("relearn", "other"))
     moving.apply(*ingested(sample[0][200:400], 202), after=40)
     moving.apply(
         *ingested([reading("takes a free slot")], 402), log.pack(rules({"direction": "up"})), after=40
     )
+    assert open_files() == files
     assert list(frames) == list(snapshot.take(still.detect, full=True))
+    assert not open_files()
 
 
 def test_a_record_cut_across_entries_is_applied_once_even_if_only_its_start_arrived():

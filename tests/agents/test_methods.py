@@ -154,7 +154,7 @@ def test_scores_change_no_other_event_and_need_a_topic_only_where_they_are_on():
                 event.index,
             )
         else:
-            assert event.index % 100 == 99
+            assert (event.index + 1) % 100 < 8  # the default profile tests at the end of each block
     assert "driftwire.scores" not in Config().own_topics
     assert "driftwire.scores" in Config.model_validate({"profiles": {"p": {"scores": 5}}}).own_topics
 

@@ -6,6 +6,7 @@ part that is in use. `parts` lists what is saved, and the version in the first f
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import orjson
@@ -34,11 +35,13 @@ def size(detect: Detect, full: bool) -> int:
     return state + held + 130 * (len(detect.deduplicator.marks) + (0 if full else len(streams.removed)) + 10)
 
 
-def take(detect: Detect, full: bool) -> Iterator[bytes]:
+def take(detect: Detect, full: bool, folder: Path | None = None) -> Iterator[bytes]:
     """The state as it is now. The step may go on meanwhile; read all the frames before taking another."""
     streams = detect.watch.streams
     slots = np.flatnonzero(streams.slots["live"] & (full or streams.slots["dirty"]))
-    frozen = zip(streams.freeze(slots), streams.slots[parts.SLOT_MEMBERS][slots].tolist(), strict=True)
+    frozen = zip(
+        streams.freeze(slots, folder), streams.slots[parts.SLOT_MEMBERS][slots].tolist(), strict=True
+    )
     frames = version2.write(
         {part.name: part.save(detect) for part in parts.PARTS if part.is_used(detect)},
         () if full else streams.removed,

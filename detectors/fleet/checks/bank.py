@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from driftwire.detectors.core.method import ALARM, WARNING
+from driftwire.detectors.core.method import ALARM, UNABLE, WARNING
 from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.fleet.engine.evidence import bar, log_arl_of, note
 from driftwire.detectors.fleet.engine.interface import (
@@ -21,7 +21,7 @@ from driftwire.detectors.fleet.engine.interface import (
 from driftwire.detectors.fleet.engine.notes import take_note
 from driftwire.detectors.fleet.ledger.returns import find, observe
 from driftwire.detectors.fleet.series import IS_SCORE, series
-from driftwire.detectors.fleet.signal.cleaning import latest
+from driftwire.detectors.fleet.signal.cleaning import latest, reading
 from driftwire.detectors.fleet.signal.model import SETTLED
 from driftwire.detectors.fleet.state.records import STREAM, USUAL, structure
 from driftwire.detectors.fleet.statistics.usual import add_usual
@@ -108,7 +108,8 @@ def _step(
 ) -> int:
     """Give a detector one reading, and up to `more` that follow it. Returns its last signal."""
     report = context.report
-    report.score, report.threshold, report.age, report.holds = NO_SCORE, math.nan, 0, plan.is_default
+    report.score, report.threshold, report.age = NO_SCORE, math.nan, 0
+    report.holds = report.screens = plan.is_default
     report.more, report.stops = more, detector.window
     state = address_of(owner) + detector.state_at
     return int(
@@ -120,7 +121,14 @@ def _step(
 
 @inlined
 def _take(
-    plan: Record, detector: Record, owner: Record, signal: int, count: int, width: int, context: Record
+    plan: Record,
+    detector: Record,
+    owner: Record,
+    signal: int,
+    count: int,
+    taken: int,
+    width: int,
+    context: Record,
 ) -> int:
     """Act on what a detector said of `owner`'s reading number `count`. Returns the engine's signals."""
     report, last = context.report, array_in(owner, detector.alarm_at, 1, LAST_ALARM)[0]
@@ -137,7 +145,9 @@ def _take(
     elif signal == WARNING and detector.input == ERRORS:
         last.score, last.threshold = report.score, report.warning
     if plan.takes_notes:
-        take_note(plan, detector, last, address_of(owner) - context.stream, count, signal, width, context)
+        take_note(
+            plan, detector, last, address_of(owner) - context.stream, count, taken, signal, width, context
+        )
     return ALARMED if signal == ALARM else AT_WARNING_LEVEL if signal == WARNING else 0
 
 
@@ -160,7 +170,7 @@ def feed(
     for detector in array_in(plan, listed.at, listed.count, DETECTOR):
         if detector.input == kind:
             signal = _step(plan, detector, owner, values, time, 0, context)
-            signals |= _take(plan, detector, owner, signal, count, len(values), context)
+            signals |= _take(plan, detector, owner, signal, count, 1, len(values), context)
     return FAULT if signals & FAULT else signals
 
 
@@ -182,26 +192,50 @@ def _pass_on(plan: Record, field: Record, share: float, context: Record) -> None
         )
 
 
+@inner
+def _hear(
+    plan: Record, detector: Record, field: Record, signal: int, end: int, taken: int, context: Record
+) -> int:
+    """Act on what a detector said of the block's readings before `end`."""
+    context.alarm.log_arl, context.alarm.series = 0.0, 0
+    signals = _take(plan, detector, field, signal, context.block.first + end, taken, 1, context)
+    if signal == ALARM:
+        field.evidence.alarm_until = field.position.count + plan.patience
+    if context.alarm.series:
+        _pass_on(plan, field, 1.0, context)
+    return signals
+
+
+@inner
+def _step_through(plan: Record, detector: Record, field: Record, context: Record) -> int:
+    block, report, signals = context.block, context.report, 0
+    inputs, number, end = block.inputs, max(SETTLED - (block.first - field.position.start), 0), BLOCK
+    if detector.input == BITS:
+        inputs, number, end = block.values, 0, block.binary
+    for place in range(BLOCK):
+        block.times[place] = reading(field, block.first + place).time
+    while number < end:
+        more, report.times = 0 if plan.takes_notes else end - number - 1, block.times[number:].ctypes.data
+        signal = _step(plan, detector, field, inputs[number : number + 1], block.times[number], more, context)
+        number += 1 + more - report.more
+        signals |= _hear(plan, detector, field, signal, number, 1, context)
+    return signals
+
+
 @inlined
 def feed_block(plan: Record, field: Record, context: Record) -> int:
     """Give the field's detectors its latest block. Returns `FAULT` or 0."""
-    block, report, signals = context.block, context.report, 0
+    report, inputs, signals = context.report, context.block.inputs.ctypes.data, 0
+    is_settled = context.block.first - field.position.start >= SETTLED
     for detector in array_in(plan, plan.each.at, plan.each.count, DETECTOR):
-        inputs, number, end = block.inputs, max(SETTLED - (block.first - field.position.start), 0), BLOCK
-        if detector.input == BITS:
-            inputs, number, end = block.values, 0, block.binary
-        while number < end:
-            more, report.times = 0 if plan.takes_notes else end - number - 1, block.times[number:].ctypes.data
-            context.alarm.log_arl, context.alarm.series = 0.0, 0
-            signal = _step(
-                plan, detector, field, inputs[number : number + 1], block.times[number], more, context
-            )
-            number += 1 + more - report.more
-            signals |= _take(plan, detector, field, signal, block.first + number, 1, context)
-            if signal == ALARM:
-                field.evidence.alarm_until = field.position.count + plan.patience
-            if context.alarm.series:
-                _pass_on(plan, field, 1.0, context)
+        signal, state = UNABLE, address_of(field) + detector.state_at
+        if detector.leap and is_settled:
+            report.score, report.age = NO_SCORE, 0
+            signal = call(detector.leap, (detector.params, state, inputs, address_of(report)))
+        if signal == UNABLE:
+            signals |= _step_through(plan, detector, field, context)
+        elif signal >= WARNING or plan.takes_notes or math.isnan(report.score):
+            signals |= _hear(plan, detector, field, signal, BLOCK, BLOCK, context)
     return signals & FAULT
 
 

@@ -17,7 +17,7 @@ _STATE = structure(blocks="i8", index="i8", time="i8")
 
 def _test(field: Record, own: Record, context: Record) -> None:
     unreported, halves, least = field.unreported, context.block.halves, target_of(context).min_change
-    level = (halves[0].mean + halves[1].mean) / 2
+    level = (halves[0] + halves[1]) / 2
     moved = abs(level - unreported.level)
     if not unreported.is_known or moved < least / 4:
         first = reading(field, context.block.first)

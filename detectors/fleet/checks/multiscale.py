@@ -31,16 +31,11 @@ _STATE = structure(
 
 def _test(field: Record, own: Record, context: Record) -> None:
     block, usual = context.block, field.usual
+    floor, wanders = max(block.flicker, OF_BLOCK * block.move) / math.sqrt(2 * HALF_BLOCK), block.wanders != 0
     for number in range(2):
-        half = block.halves[number]
         if block.first + (number + 1) * HALF_BLOCK > field.position.steady_from:
-            floor, wanders = (
-                max(half.flicker, OF_BLOCK * block.move) / math.sqrt(2 * HALF_BLOCK),
-                half.wanders != 0,
-            )
-            scales.update(
-                field, VALUE, own.level, usual.level, HALF_BLOCK, half.mean, floor, 0.0, half.skew, wanders
-            )
+            mean, skew = block.halves[number], field.model.skew
+            scales.update(field, VALUE, own.level, usual.level, HALF_BLOCK, mean, floor, 0.0, skew, wanders)
     # Moves ignore wandering, and without the largest they ignore a step. The root makes them near Gaussian.
     root = math.sqrt(block.move)
     observe(field, NOISE, -1, root, RETURN_SAMPLES, reading(field, block.first), context)
@@ -84,5 +79,7 @@ def _restart(field: Record, own: Record, context: Record) -> None:
 
 
 CHECK = Part(
-    State("multiscale", _STATE, (without_bursts,), on_new_rate="reset"), on_block=_test, on_restart=_restart
+    State("multiscale", _STATE, (without_bursts, scales.in_fewer_bytes), on_new_rate="reset"),
+    on_block=_test,
+    on_restart=_restart,
 )

@@ -17,9 +17,10 @@ from driftwire.detectors.fleet.engine.interface import BLOCK, CHANGE, RETURN
 from driftwire.detectors.fleet.engine.part import Part, timeline_of
 from driftwire.detectors.fleet.ledger.returns import find, vote
 from driftwire.detectors.fleet.series import Told, series
-from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.signal.cleaning import reading, values_from
 from driftwire.detectors.fleet.state.records import LEVEL, MARK, SHAPE, State, structure
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import highest, lowest, shifted, total
 from driftwire.detectors.jit.memory import clear
 
 RATIO = 6.0
@@ -141,12 +142,17 @@ def _test_rate(
             own.events, own.chances, side.past, side.sum = 0.0, 0.0, side.sum, 0.0
 
 
-def _test(field: Record, own: Record, context: Record) -> None:
-    first, excursion, steps = field.position.count - BLOCK, field.excursion, timeline_of(context).steps
-    previous = reading(field, max(first - 1, 0))
+@inner
+def _vote(field: Record, own: Record, first: int) -> tuple[int, int]:
+    """How many readings of a block followed one at the commonest value, and how many of them left it."""
+    previous, values = reading(field, max(first - 1, 0)), values_from(field, first)
     if own.votes == 0 and own.rates[0].chances == 0:
         own.lowest = own.highest = previous.value
-    absences, own.steps = min(max(steps - own.steps - BLOCK, 0), MOST_ABSENCES) * (own.steps > 0), steps
+    own.lowest, own.highest = min(own.lowest, lowest(values)), max(own.highest, highest(values))
+    if own.votes <= 1 and not total(values == shifted(own.common, values)):  # each one takes the lead in turn
+        own.common, own.votes = reading(field, first + BLOCK - 1).value, 1
+        clear(own.rates[2])
+        return 0, 0
     departures = rests = 0
     for count in range(first, first + BLOCK):
         one = reading(field, count)
@@ -161,7 +167,14 @@ def _test(field: Record, own: Record, context: Record) -> None:
         if own.votes <= 0:
             own.common, own.votes = one.value, 1
             clear(own.rates[2])
-        own.lowest, own.highest, previous = min(own.lowest, one.value), max(own.highest, one.value), one
+        previous = one
+    return rests, departures
+
+
+def _test(field: Record, own: Record, context: Record) -> None:
+    excursion, steps = field.excursion, timeline_of(context).steps
+    absences, own.steps = min(max(steps - own.steps - BLOCK, 0), MOST_ABSENCES) * (own.steps > 0), steps
+    rests, departures = _vote(field, own, field.position.count - BLOCK)
     spikes, own.spikes = max(excursion.spikes - own.spikes, 0), excursion.spikes
     _test_rate(
         field, own.rates[0], SPIKES, spikes, BLOCK, field.model.mean, excursion.spike_distance, context
@@ -181,4 +194,4 @@ def _restart(field: Record, own: Record, context: Record) -> None:
                 clear(rate)
 
 
-CHECK = Part(State("rates", _STATE, on_new_rate="reset"), on_reading=_test, every=BLOCK, on_restart=_restart)
+CHECK = Part(State("rates", _STATE, on_new_rate="reset"), on_eighth=_test, on_restart=_restart)

@@ -55,7 +55,7 @@ def _test(field: Record, own: Record, context: Record) -> None:
     if block.first < field.position.steady_from and not field.trend.direction:
         return
     own.blocks += 1
-    own.total += (block.halves[0].mean + block.halves[1].mean) / 4
+    own.total += (block.halves[0] + block.halves[1]) / 4
     if own.blocks % 2:
         return
     a, b = reading(field, block.first).time, reading(field, block.first + 1).time
@@ -91,5 +91,7 @@ def _without_origin(members: Members) -> None:
 
 
 CHECK = Part(
-    State("slope", _STATE, (_without_origin,), on_new_rate="reset"), on_block=_test, on_restart=_restart
+    State("slope", _STATE, (_without_origin, scales.in_fewer_bytes), on_new_rate="reset"),
+    on_block=_test,
+    on_restart=_restart,
 )

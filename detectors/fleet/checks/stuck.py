@@ -50,7 +50,7 @@ def _limit(own: Record, longest: int, context: Record) -> float:
 
 
 @inner
-def _end_run(own: Record) -> None:
+def _learn_length(own: Record) -> None:
     """A long run makes its value a rest. If it lies within the range, long runs may come at any value."""
     rest = own.rests[
         0
@@ -61,10 +61,16 @@ def _end_run(own: Record) -> None:
     is_rest = rest.value == own.value and rest.longest > 0
     if is_rest or own.length > max(2 * own.longest + SLACK, rest.longest):
         rest.longest, rest.value = max(rest.longest * is_rest, own.length), own.value
-    if own.runs == 0:
-        own.lowest = own.highest = own.value
     if own.lowest < own.value < own.highest and not is_rest:
         own.longest = max(own.longest, min(own.length, 2 * own.longest + 4) if own.is_told else own.length)
+
+
+@inner
+def _end_run(own: Record) -> None:
+    if own.runs == 0:
+        own.lowest = own.highest = own.value
+    if own.length > 1 or not own.longest:
+        _learn_length(own)
     own.lowest, own.highest = min(own.lowest, own.value), max(own.highest, own.value)
     own.runs += 1
 
@@ -112,7 +118,7 @@ def _test(field: Record, own: Record, context: Record) -> None:
         own.entry, own.value, own.length, own.is_told = abs(last.value - own.value), last.value, 0, 0
         own.onset.index, own.onset.time = last.index, last.time
     own.length += 1
-    if own.length > own.longest + SLACK and own.runs >= LEAST_RUNS and not own.is_told:
+    if not has_moved and own.length > own.longest + SLACK and own.runs >= LEAST_RUNS and not own.is_told:
         _judge(field, own, context)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from driftwire.detectors.core.numerics import Array, Record
-from driftwire.detectors.fleet.engine.dispatch import run_parts
+from driftwire.detectors.fleet.engine.dispatch import run_pairs, run_parts
 from driftwire.detectors.fleet.engine.evidence import bar, dismiss
 from driftwire.detectors.fleet.engine.interface import (
     CHANGE,
@@ -59,6 +59,7 @@ def restart_field(plan: Record, field: Record, slot: int, cause: int, context: R
         position.learning_from = position.start
     context.cause = cause
     run_parts(plan, ON_RESTART, field, slot, context)
+    run_pairs(plan, ON_RESTART, field, slot, context)
     if cause not in (ROUTINE, GAP) or not field.evidence.is_described:
         dismiss(field.evidence)
     field.evidence.alarm_until = field.ledger.is_forgetting = 0

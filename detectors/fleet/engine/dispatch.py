@@ -7,25 +7,22 @@ from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.memory import address_of, array_in, call
 
 
-@inner
-def _pairs_before(slot: int) -> int:
-    """How many pairs the fields before this one have. The first few fields have fewer partners."""
-    few = min(slot, PARTNERS)
-    return few * (few - 1) // 2 + (slot - few) * PARTNERS
-
-
 @inlined
 def run_parts(plan: Record, when: int, field: Record, slot: int, context: Record) -> None:
-    """Call each part that has a hook for this moment: once, or once for each of the field's partners."""
-    context.slot = slot
-    for hook in array_in(plan, plan.hooks[when].at, plan.hooks[when].count, HOOK):
-        if field.position.count & hook.skips:
-            continue
-        if not hook.pair_stride:
-            call(hook.entry, (address_of(field), address_of(field) + hook.offset, address_of(context)))
-            continue
-        pair = context.stream + hook.offset + _pairs_before(slot) * hook.pair_stride
-        for partner in range(max(slot - PARTNERS, 0), slot):
-            context.partner = partner
+    """Call each part of a field that has a hook for this moment."""
+    context.slot, hooks = slot, array_in(plan, plan.hooks[when].at, plan.hooks[when].count, HOOK)
+    for number in range(len(hooks)):
+        hook = hooks[number]
+        call(hook.entry, (address_of(field), address_of(field) + hook.offset, address_of(context)))
+
+
+@inner
+def run_pairs(plan: Record, when: int, field: Record, slot: int, context: Record) -> None:
+    """The same for the parts of pairs, once for each of the field's partners."""
+    few = min(slot, PARTNERS)  # the first few fields have fewer partners
+    context.slot, before = slot, few * (few - 1) // 2 + (slot - few) * PARTNERS
+    for hook in array_in(plan, plan.pair_hooks[when].at, plan.pair_hooks[when].count, HOOK):
+        for number in range(few):
+            context.partner = slot - few + number
+            pair = context.stream + hook.offset + (before + number) * plan.pair_stride
             call(hook.entry, (address_of(field), pair, address_of(context)))
-            pair += hook.pair_stride

@@ -7,18 +7,22 @@ import numpy as np
 from driftwire.detectors.core.numerics import Record, clip
 from driftwire.detectors.fleet.checks import bank
 from driftwire.detectors.fleet.engine.baseline import renew_field, restart_field
-from driftwire.detectors.fleet.engine.dispatch import run_parts
+from driftwire.detectors.fleet.engine.dispatch import run_pairs, run_parts
 from driftwire.detectors.fleet.engine.evidence import is_explained
 from driftwire.detectors.fleet.engine.interface import (
     ANGLE,
+    BLOCK,
     COUNTER,
     GAP,
     HOUR_CLOSED,
     MEAN,
     ON_BLOCK,
+    ON_EIGHTH,
     ON_HOUR,
     ON_READING,
+    ON_RELATED,
     ON_RUN,
+    ON_SUMMARY,
     ROUTINE,
     is_driver,
 )
@@ -30,9 +34,9 @@ from driftwire.detectors.fleet.series import VALUE
 from driftwire.detectors.fleet.signal import hours
 from driftwire.detectors.fleet.signal.angles import unwrapped
 from driftwire.detectors.fleet.signal.blocks import FIRST_READY, READY, clean_block
-from driftwire.detectors.fleet.signal.cleaning import LARGEST, latest, reading, value_range
+from driftwire.detectors.fleet.signal.cleaning import LARGEST, append, latest, reading, value_range
 from driftwire.detectors.fleet.signal.counters import rate
-from driftwire.detectors.fleet.signal.model import dithered, held_residual, residual, standardised
+from driftwire.detectors.fleet.signal.model import dithered, latest_residual
 from driftwire.detectors.fleet.signal.timeline import AFTER_GAP, NEW_CLOCK, NEW_RATE, SLOWER, UNTIMED
 from driftwire.detectors.fleet.state.records import SUMMARIES, SUMMARY_SIZE
 from driftwire.detectors.jit.compiler import inlined, inner
@@ -62,14 +66,12 @@ def read(plan: Record, field: Record, target: Record, value: float, time: int) -
 @inlined
 def hold(plan: Record, field: Record, slot: int, value: float, context: Record) -> None:
     """Put one value among its field's recent readings."""
-    held = reading(field, field.position.count)
-    held.time, held.index, held.value = context.time, context.index, clip(value, LARGEST)
-    field.position.count += 1
+    held = clip(value, LARGEST)
+    append(field, context.time, context.index, held)
     if plan.joint.count or plan.predict:
-        z = standardised(field, residual(field.model, held.value, field.latest.value))
-        z = held_residual(field, held.value) if field.evidence.is_held else z
-        field.latest.value = value if plan.bare else held.value
-        field.latest.residual = dithered(field, z, field.position.count + (slot << 40), plan.is_default)
+        seed = field.position.count + (slot << 40)
+        field.latest.residual = dithered(field, latest_residual(field, held), seed, plan.is_default)
+        field.latest.value = value if plan.bare else held
 
 
 @inner
@@ -136,7 +138,11 @@ def check(plan: Record, stream: Record, field: Record, slot: int, standing: int,
         _turn_hour(plan, field, slot, context)
     if standing != UNTIMED or not hours.is_over(field.hour, context.time):
         hours.add(field, latest(field).value)
+    if context.row_interval or field.relation.is_fitted:
+        run_parts(plan, ON_RELATED, field, slot, context)
     run_parts(plan, ON_READING, field, slot, context)
+    if position.count % BLOCK == 0:
+        run_parts(plan, ON_EIGHTH, field, slot, context)
     if context.run.is_new:
         run_parts(plan, ON_RUN, field, slot, context)
         context.run.is_new = 0
@@ -155,6 +161,8 @@ def check(plan: Record, stream: Record, field: Record, slot: int, standing: int,
                 replace_residuals(plan, field, context.block)
             signals |= bank.feed_block(plan, field, context)
             run_parts(plan, ON_BLOCK, field, slot, context)
+            if slot and (position.tested - position.start) % SUMMARY_SIZE == 0:
+                run_pairs(plan, ON_SUMMARY, field, slot, context)
     if position.tested > tested or field.evidence.log_arl != before:
         signals |= weigh(plan, stream, field, slot, context)
     return signals

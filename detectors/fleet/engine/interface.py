@@ -10,6 +10,7 @@ from driftwire.detectors.fleet.peers import PEERS
 from driftwire.detectors.fleet.state.records import DAYS, FIELD, MARK, RUNNING, STREAM_BYTES, USUAL, structure
 from driftwire.detectors.fleet.statistics.regression import INPUTS, LAGS, TERMS
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import LANES
 from driftwire.detectors.jit.memory import array_in, record
 from driftwire.detectors.methods.knn import VOTE
 
@@ -25,11 +26,13 @@ DUE, RETURNED, HOLD = 8192, 16384, 32768  # of the ledger; and evidence that mus
 STEPPED_BACK, AT_FORMER = 65536, 131072  # see `signal/clock.py`; with the second, the reading is not yet used
 
 RESIDUALS, BITS, ERRORS = range(3)  # a detector's input; in a bare fleet, "residuals" are the raw values
-ON_READING, ON_BLOCK, ON_HOUR, ON_RUN, ON_ABSENCE, ON_RESTART, FORECAST, ON_ROW = range(8)  # see `Part`
+# When a part is called: see `Part`.
+ON_ROW, ON_RELATED, ON_READING, ON_EIGHTH, ON_BLOCK, ON_SUMMARY = range(6)
+ON_HOUR, ON_RUN, ON_ABSENCE, ON_RESTART, FORECAST, MOMENTS = range(6, 12)
 CHANGE, RETURN, ROUTINE, GAP, COMMAND = range(5)  # why a field's baseline restarts
 PLAIN, COUNTER, ANGLE = range(3)  # how a field's values are read
 
-BLOCK = 8  # readings of a field that are cleaned and tested at a time
+BLOCK = LANES  # readings of a field that are cleaned and tested at a time
 HALF_BLOCK = 4
 
 
@@ -41,21 +44,23 @@ def _integers(*names: str) -> dict[str, Any]:
 LIST = structure(**_integers("at", "count"))
 # One detector. Its offsets are within the field or the stream. `window` is 0 unless its windows are disjoint.
 DETECTOR = structure(
-    **_integers("step", "params", "alarm_at", "state_at", "input", "window", "series", "size"),
+    **_integers("step", "leap", "params", "alarm_at", "state_at", "input", "window", "series", "size"),
     pace="i8",  # readings between two scores of a per-sample method; 0 for one of windows
     number="i8",  # in its list
 )
-# One part's function. It is skipped where the field's count has any bit of `skips`.
-# The offset is within the field; for pairs, it is that of the first pair in the stream.
-HOOK = structure(**_integers("entry", "skips", "offset", "size", "pair_stride"))
+# One part's function. The offset is within the field; for pairs, it is that of the first pair in the stream.
+HOOK = structure(**_integers("entry", "offset"))
 SPAN = structure(**_integers("offset", "size"))
 
 OFFSET = structure(**_integers("since", "offset"))  # of the time zone from UTC, in nanoseconds
 WINDOW = structure(**_integers("start", "length", "every"))  # of maintenance; it starts by the zone's clock
 
 PLAN = structure(
-    **_integers("width", "stride"),  # fields, and bytes from one to the next
-    hooks=(LIST, (8,)),  # of HOOK, by when they are called
+    **_integers("width", "stride", "pair_stride"),  # fields, and bytes from one to the next
+    hooks=(LIST, (MOMENTS,)),  # of HOOK, by when they are called
+    pair_hooks=(LIST, (MOMENTS,)),
+    reading_lines=LIST,  # of the offsets of the cache lines in a field that a reading uses, and a block
+    block_lines=LIST,
     each=LIST,  # of DETECTOR: those that take one field, and those that take all
     joint=LIST,
     field_resets=LIST,  # of SPAN: what a new baseline sets to zero in each field, and elsewhere
@@ -110,11 +115,13 @@ CLEANED = structure(
     first="i8",  # the count of its first reading
     inputs=("f8", (BLOCK,)),  # the standardised residuals, as detectors get them
     values=("f8", (BLOCK,)),  # as they came
-    times=("i8", (BLOCK,)),
+    cleaned=("f8", (BLOCK,)),
+    times=("i8", (BLOCK,)),  # filled only for a detector that takes the readings one by one
     binary="i8",  # how many of its readings came while the field had only been 0 or 1
     move="f8",  # the mean move between its readings, without the largest
-    # Each half's mean, and what was known of the field at its end.
-    halves=(structure(mean="f8", skew="f8", wanders="i8", flicker="f8"), (2,)),
+    halves=("f8", (2,)),  # each one's mean
+    wanders="i8",
+    flicker="f8",  # the sd that the field's resolution alone would give
 )
 
 # A field's hour that has just closed. One that `is_past` is only learned from.

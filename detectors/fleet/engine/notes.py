@@ -48,16 +48,17 @@ def take_note(
     last: Record,
     offset: int,
     count: int,
+    taken: int,
     signal: int,
     width: int,
     context: Record,
 ) -> None:
-    """After a detector's step. `offset` is that of its field within the stream, or 0."""
+    """After a detector has `taken` so many readings. `offset` is its field's within the stream, or 0."""
     report = context.report
     is_new = signal == ALARM or signal != last.signal
     is_due = plan.scores > 0 and math.isfinite(report.score)
     if is_due and detector.pace:  # the first score from each so many readings on
-        is_due = count % plan.scores < detector.pace
+        is_due = count % plan.scores < max(detector.pace, taken)
     # The first training ends in silence.
     if is_due or (plan.bare and is_new and (last.index > 0 or max(signal, last.signal) >= WARNING)):
         note = record(context.next_note, _NOTE)

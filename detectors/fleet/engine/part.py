@@ -27,25 +27,27 @@ Hook = Callable[[Record, Record, Record], None]
 @dataclass(frozen=True)
 class Part:
     state: State
-    scope: Literal["field", "pair"] = "field"
+    scope: Literal["field", "pair"] = "field"  # a pair has only `on_summary` and `on_restart`
     on_row: Hook | None = None  # once for each reading, with the first field, when all its values are held
+    on_related: Hook | None = None  # just before `on_reading`, where a relation has or takes that reading
     on_reading: Hook | None = None  # after each value has joined the field's recent readings
+    on_eighth: Hook | None = None  # after that, for the last of every eight values
     on_block: Hook | None = None  # after each block has been cleaned
+    on_summary: Hook | None = None  # for pairs: after a block that completes a summary
     on_hour: Hook | None = None  # when an hour has closed, and joined the calendar
     on_run: Hook | None = None  # now and then while the field is in a mode, and when it leaves
     on_absence: Hook | None = None  # now and then, for a field that the stream's last readings lacked
     on_restart: Hook | None = None  # when a new baseline begins, for `context.cause`
     forecast: Hook | None = None
-    every: int = 1  # `on_reading` is called once in so many readings: a power of two
     applies: Callable[[Settings, int], bool] = lambda _settings, _width: True
     # Where the state depends on the settings and the width. It begins as `state` does; None: it is left out.
     state_for: Callable[[Settings, int], State | None] | None = None
 
     @property
     def hooks(self) -> tuple[Hook | None, ...]:
-        """In the order of `ON_READING` and its fellows."""
-        moments = self.on_reading, self.on_block, self.on_hour, self.on_run, self.on_absence, self.on_restart
-        return *moments, self.forecast, self.on_row
+        """In the order of `ON_ROW` and its fellows."""
+        often = self.on_row, self.on_related, self.on_reading, self.on_eighth, self.on_block, self.on_summary
+        return *often, self.on_hour, self.on_run, self.on_absence, self.on_restart, self.forecast
 
 
 @functools.cache

@@ -21,8 +21,8 @@ from driftwire.detectors.fleet.engine.interface import (
     DETECTOR,
     ERRORS,
     HOOK,
+    MOMENTS,
     OFFSET,
-    ON_READING,
     PLAN,
     RESIDUALS,
     SPAN,
@@ -32,8 +32,8 @@ from driftwire.detectors.fleet.predictors import relation
 from driftwire.detectors.fleet.settings import Settings
 from driftwire.detectors.fleet.signal import zones
 from driftwire.detectors.fleet.state import saved
-from driftwire.detectors.fleet.state.layout import Layout, Scope, count_of
-from driftwire.detectors.fleet.state.records import FIELD_STATES, STREAM_BYTES, STREAM_STATES, State
+from driftwire.detectors.fleet.state.layout import CACHE_LINE, Layout, Scope, count_of
+from driftwire.detectors.fleet.state.records import FIELD, FIELD_STATES, STREAM_BYTES, STREAM_STATES, State
 
 # The limits that follow a field's own past were set for about one false alarm in 90 days on real sensors,
 # which stands for the default of `false_alarm_every`.
@@ -44,6 +44,8 @@ LEAST_SPIKE_STRETCH = 0.8  # the same for a spike, which rests on one reading
 ALARM_WORTH = 3  # with a detector's alarm, evidence may be this many times more common
 PATIENCE = 256  # readings for which evidence and an alarm wait for each other
 LONG_PATIENCE = 1024  # the same, where nothing is confirmed without an alarm
+# What is fetched ahead: the first bytes of a part at each reading and at each block, and those of a detector.
+READING_BYTES, BLOCK_BYTES, DETECTOR_BYTES = 2 * CACHE_LINE, 15 * CACHE_LINE, 4 * CACHE_LINE
 
 
 @functools.lru_cache(maxsize=64)
@@ -131,7 +133,11 @@ class Plan:
         numbers: dict[str, Any] = {
             "width": self.width,
             "stride": self.stride,
-            "hooks": [listed(self._hooks(when), HOOK) for when in range(PLAN["hooks"].shape[0])],
+            "pair_stride": next(stride for scope, _, stride in self.layout.blocks if scope == "pair"),
+            "hooks": [listed(self._hooks("field", when), HOOK) for when in range(MOMENTS)],
+            "pair_hooks": [listed(self._hooks("pair", when), HOOK) for when in range(MOMENTS)],
+            "reading_lines": listed(self._lines(False), np.dtype("i8")),
+            "block_lines": listed(self._lines(True), np.dtype("i8")),
             "each": listed([self._detector("field", method, BITS) for method in self.each], DETECTOR),
             "joint": listed([self._detector("joint", method, ERRORS) for method in self.joint], DETECTOR),
             "field_resets": listed(self._resets("field"), SPAN),
@@ -174,25 +180,25 @@ class Plan:
         """Within a field, for a field's component, and otherwise within the stream."""
         return self.layout.by_id[scope, name].offset - (STREAM_BYTES if scope == "field" else 0)
 
-    def _hooks(self, when: int) -> list[tuple[int, ...]]:
-        hooks: list[tuple[int, ...]] = []
+    def _hooks(self, scope: Scope, when: int) -> list[tuple[int, int]]:
+        return [
+            (part.address(hook, listed.state.dtype), self._offset(scope, state.id))
+            for listed, state in self.parts
+            if listed.scope == scope and count_of(scope, self.width) and (hook := listed.hooks[when])
+            if listed.applies(self.settings, self.width)
+        ]
+
+    def _lines(self, for_block: bool) -> list[int]:
+        """Offsets that reach each cache line of a field which a reading is likely to use."""
+        spans = [(0, FIELD.fields["precedents" if for_block else "relearning"][1])]  # type: ignore[index]
+        spans.append((self._offset("field", "relation"), FIELD["relation"].itemsize + CACHE_LINE // 2))
         for listed, state in self.parts:
-            scope = listed.scope
-            if (
-                (hook := listed.hooks[when])
-                and count_of(scope, self.width)
-                and listed.applies(self.settings, self.width)
-            ):
-                stride = self.layout.by_id[scope, state.id].stride if scope == "pair" else 0
-                place = self._offset(scope, state.id), state.dtype.itemsize, stride
-                hooks.append(
-                    (
-                        part.address(hook, listed.state.dtype),
-                        (listed.every - 1) * (when == ON_READING),
-                        *place,
-                    )
-                )
-        return hooks
+            is_used = for_block and (listed.on_block or listed.on_eighth)
+            most = BLOCK_BYTES if is_used else READING_BYTES if listed.on_reading else 0
+            if most and listed.applies(self.settings, self.width):
+                spans.append((self._offset("field", state.id), min(state.dtype.itemsize, most)))
+        spans += [(self._offset("field", m.state_id), DETECTOR_BYTES) for m in self.each if for_block]
+        return [at for start, size in spans for at in range(start, start + size, CACHE_LINE)]
 
     def _detector(self, scope: Scope, method: Method, binary_input: int) -> tuple[int, ...]:
         offsets = self._offset(scope, alarm_id(method)), self._offset(scope, method.state_id)
@@ -206,6 +212,7 @@ class Plan:
         number = (self.each if scope == "field" else self.joint).index(method)
         return (
             method.address(),
+            0 if self.settings.detectors or scope != "field" else method.leap_address(),
             self._keep(_params(method)),
             *offsets,
             kind,

@@ -1,69 +1,59 @@
-"""Asks for memory before it is needed. A batch with one reading for each stream misses the cache on each."""
+"""Asks for memory before it is needed. A large fleet's streams are not in the processor's caches."""
+
+import numpy as np
 
 from driftwire.detectors.core.numerics import Array, Record
-from driftwire.detectors.fleet.engine.interface import (
-    DETECTOR,
-    HOOK,
-    ON_BLOCK,
-    ON_READING,
-    PLAN,
-    ROW,
-    SERIES,
-    field_of,
-)
-from driftwire.detectors.fleet.signal.blocks import READY, summary_at
-from driftwire.detectors.fleet.signal.cleaning import reading
+from driftwire.detectors.fleet.engine.interface import BLOCK, PLAN, ROW, SERIES, TARGET, field_of
+from driftwire.detectors.fleet.signal.blocks import READY
 from driftwire.detectors.fleet.state.layout import CACHE_LINE
-from driftwire.detectors.fleet.state.records import STREAM, STREAM_BYTES
+from driftwire.detectors.fleet.state.records import RECENT, STREAM, STREAM_BYTES, SUMMARIES, SUMMARY_SIZE
 from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.memory import address_of, array, array_in, prefetch, record
 
-CHECK_BYTES, DETECTOR_BYTES = 18 * CACHE_LINE, 4 * CACHE_LINE  # the first of each, which most blocks use
-FIELD_BYTES, READING_BYTES = (
-    8 * CACHE_LINE,
-    2 * CACHE_LINE,
-)  # those of a field and a check that each reading uses
+MOST_FIELDS = 16  # those of a wider reading would be evicted again before their turn
 
 
-@inner
-def _span(start: int, size: int) -> None:
-    for address in range(start, start + size, CACHE_LINE):
-        prefetch(address)
-
-
-@inner
+@inlined
 def _series(batch: Record, handle: int) -> Record:
     return array(batch.series, batch.series_count, SERIES)[handle if 0 <= handle < batch.series_count else 0]
 
 
-@inner
+@inlined
 def _row(batch: Record, handle: int) -> Record:
     return array(batch.rows, batch.row_count, ROW)[_series(batch, handle).row]
 
 
+@inner
+def _fetch_field(plan: Record, field: Record, has_many: bool) -> None:
+    position, recent = field.position, field.recent
+    has_block = has_many or position.count + 1 - position.tested >= READY
+    lines = plan.block_lines if has_block else plan.reading_lines
+    for offset in array_in(plan, lines.at, lines.count, np.int64):
+        prefetch(address_of(field) + offset)
+    for count in range(position.count - BLOCK * has_block, position.count + 1 + 3 * BLOCK * has_many, BLOCK):
+        prefetch(recent.values.ctypes.data + 8 * (count % RECENT))
+        prefetch(recent.times.ctypes.data + 8 * (count % RECENT))
+        prefetch(recent.indexes.ctypes.data + 4 * (count % RECENT))
+    if has_block:
+        place = (position.tested - position.start) // SUMMARY_SIZE % SUMMARIES
+        prefetch(address_of(field.history.summaries[place]))
+        prefetch(field.history.shapes.ctypes.data + 4 * place)
+
+
 @inlined
 def look_ahead(batch: Record, handles: Array) -> None:
-    """Fetch a coming stream's first field, in stages: each tells where the next one lies."""
+    """Fetch a coming stream's fields, in stages: each tells where the next one lies."""
     ahead = batch.position
-    if ahead + 12 >= len(handles) or handles[ahead + 2] == handles[ahead]:
+    if ahead + 12 >= len(handles):
         return
-    prefetch(address_of(_series(batch, handles[ahead + 12])))
-    _span(_row(batch, handles[ahead + 6]).stream, STREAM_BYTES + FIELD_BYTES)
-    row = _row(batch, handles[ahead + 2])
-    if row.plan == 0 or record(row.plan, PLAN).width == 0:
-        return
-    plan = record(row.plan, PLAN)
-    field = field_of(plan, record(row.stream, STREAM), 0)
-    position, at = field.position, address_of(field)
-    prefetch(address_of(reading(field, position.count + 1)) - 1)
-    for hook in array_in(plan, plan.hooks[ON_READING].at, plan.hooks[ON_READING].count, HOOK):
-        _span(at + hook.offset, min(hook.size, READING_BYTES))
-    if position.count + 1 - position.tested >= READY:
-        _span(at, address_of(field.spike) - at)
-        prefetch(address_of(summary_at(field, position.tested)))
-        for count in range(position.tested - 2, position.count, 2):
-            prefetch(address_of(reading(field, count)))
-        for hook in array_in(plan, plan.hooks[ON_BLOCK].at, plan.hooks[ON_BLOCK].count, HOOK):
-            _span(at + hook.offset, 0 if hook.pair_stride else min(hook.size, CHECK_BYTES))
-        for detector in array_in(plan, plan.each.at, plan.each.count, DETECTOR):
-            _span(at + detector.alarm_at, DETECTOR_BYTES)
+    if handles[ahead + 6] != handles[ahead + 5]:
+        prefetch(address_of(_series(batch, handles[ahead + 12])))
+        start = _row(batch, handles[ahead + 6]).stream
+        for offset in range(0, STREAM_BYTES + CACHE_LINE, CACHE_LINE):
+            prefetch(start + offset)
+    series = _series(batch, handles[ahead + 2])
+    if handles[ahead + 2] != handles[ahead + 1] and series.targets:
+        row, has_many = _row(batch, handles[ahead + 2]), handles[ahead + 6] == handles[ahead + 2]
+        plan, stream = record(row.plan, PLAN), record(row.stream, STREAM)
+        for target in array(series.targets, min(series.watched, MOST_FIELDS), TARGET):
+            _fetch_field(plan, field_of(plan, stream, target.slot), has_many)

@@ -13,7 +13,7 @@ from driftwire.detectors.fleet.engine.interface import COMMAND, EXPECTED
 from driftwire.detectors.fleet.engine.plan import Plan, alarm_id
 from driftwire.detectors.fleet.series import IS_RELATED
 from driftwire.detectors.fleet.state.layout import Memory
-from driftwire.detectors.fleet.state.records import FIELD, STREAM, STREAM_BYTES
+from driftwire.detectors.fleet.state.records import FIELD, READING, RECENT, STREAM, STREAM_BYTES
 
 
 class Alarm(NamedTuple):
@@ -82,12 +82,15 @@ class Stream:
         if self.plan.settings.bare:
             own = self.own(bare.CHECK.state.id)
             return own["readings"][slot], int(own["count"][slot])
-        return self.fields["recent"]["readings"][slot], int(self.fields["position"]["count"][slot])
+        recent, ring = self.fields["recent"][slot], np.empty(RECENT, READING)
+        last = recent["last"]["index"]
+        ring["time"], ring["value"] = recent["times"], recent["values"][:RECENT]
+        ring["index"] = last - (last - recent["indexes"] & 0xFFFFFFFF)
+        return ring, int(self.fields["position"]["count"][slot])
 
     def found_index(self, slot: int, back: int | None = None) -> int:
         """The index at which the field's evidence was noted, or that of its reading `back` from the end."""
-        field = self.fields[slot]
-        ring, count = field["recent"]["readings"], field["position"]["count"]
+        field, (ring, count) = self.fields[slot], self._ring(slot)
         number = field["evidence"]["found_at"] - 1 if back is None else count - back
         return int(ring[max(number, count - len(ring)) % len(ring)]["index"])
 

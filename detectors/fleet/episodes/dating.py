@@ -6,6 +6,7 @@ Each kernel takes the address of a field, and working memory for `MOST_SUMMARIES
 import math
 
 from driftwire.detectors.core.numerics import Array, Record
+from driftwire.detectors.fleet.signal.blocks import summary
 from driftwire.detectors.fleet.signal.cleaning import cleaned, reading, usual_move
 from driftwire.detectors.fleet.state.records import (
     FIELD,
@@ -13,12 +14,13 @@ from driftwire.detectors.fleet.state.records import (
     RECENT,
     SHAPE,
     SUMMARIES,
-    SUMMARY,
     SUMMARY_SIZE,
+    structure,
 )
 from driftwire.detectors.jit.compiler import inner, kernel
 from driftwire.detectors.jit.memory import array, record
 
+SUMMARY = structure(time="i8", index="i8", mean="f8", variance="f8", shape="f8", size="f8")
 MOST_SUMMARIES = SUMMARIES + RECENT
 PRIOR = 4  # readings' worth of the overall variance in each side's, so that a few equal values prove nothing
 
@@ -39,7 +41,9 @@ def _gather(field: Record, past: Array, singly: bool) -> int:
             one.mean, one.variance, one.shape = cleaned(field, number, move), 0.0, 0.0
             count += 1
     for number in range(whole - 1, oldest - 1, -1):
-        past[count] = field.history.summaries[number % SUMMARIES]
+        one = past[count]
+        one.time, one.index, one.mean, one.variance, one.shape = summary(field, number)
+        one.size = SUMMARY_SIZE
         count += 1
     return count
 
@@ -49,10 +53,10 @@ def _sums(past: Array, first: int, end: int, limit: float, origin: float) -> tup
     """Count, sum and sum of squares about `origin`, from summary `first` until `limit` readings or `end`."""
     n = total = squares = 0.0
     while first < end and n < limit:
-        summary = past[first]
-        deviation = summary.mean - origin
-        n, total = n + summary.size, total + summary.size * deviation
-        squares += summary.size * (summary.variance + deviation * deviation)
+        one = past[first]
+        deviation = one.mean - origin
+        n, total = n + one.size, total + one.size * deviation
+        squares += one.size * (one.variance + deviation * deviation)
         first += 1
     return n, total, squares, first
 
@@ -97,7 +101,9 @@ def compare(field: int, room: int, change: int) -> tuple[float, float, float, fl
         split += 1
     late, early = past[0].mean, past[split].mean
     m, after, after_squares, _ = _sums(past, 0, split, math.inf, late)
-    n, before, before_squares, _ = _sums(past, split, count, max(4 * m, RECENT), early)
+    # A flag that is seldom set needs all its past to show its rate.
+    earlier = max(4 * m, RECENT) if record(field, FIELD).noise.not_binary else math.inf
+    n, before, before_squares, _ = _sums(past, split, count, earlier, early)
     return (
         early + before / n,
         math.sqrt(max(before_squares / n - (before / n) ** 2, 0.0)),
@@ -111,5 +117,5 @@ def mark(field: int, room: int, back: int) -> tuple[int, int]:
     """The index and time of the reading `back` from the field's end, or of the nearest one that is held."""
     past = array(room, MOST_SUMMARIES, SUMMARY)
     count = _gather(record(field, FIELD), past, True)
-    summary = past[_sums(past, 0, max(count - 1, 1), float(max(back, 1)), 0.0)[3] - 1]
-    return summary.index, summary.time
+    found = past[_sums(past, 0, max(count - 1, 1), float(max(back, 1)), 0.0)[3] - 1]
+    return found.index, found.time

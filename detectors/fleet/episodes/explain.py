@@ -9,11 +9,11 @@ import numpy as np
 from driftwire.detectors.fleet.engine.evidence import NOTEWORTHY
 from driftwire.detectors.fleet.engine.interface import BLOCK
 from driftwire.detectors.fleet.engine.stream import Stream
-from driftwire.detectors.fleet.episodes.dating import MOST_SUMMARIES, compare, locate, mark
+from driftwire.detectors.fleet.episodes.dating import MOST_SUMMARIES, SUMMARY, compare, locate, mark
 from driftwire.detectors.fleet.episodes.wording import Difference
 from driftwire.detectors.fleet.findings import Kind
 from driftwire.detectors.fleet.series import IS_SCORE, NOISE, SERIES, VALUE
-from driftwire.detectors.fleet.state.records import KINDS, LEVEL, SPREAD, SUMMARY, SUMMARY_SIZE
+from driftwire.detectors.fleet.state.records import KINDS, LEVEL, SPREAD, SUMMARY_SIZE
 
 SPREAD_RATIO, LEAST_RATIO = (
     1.4,

@@ -21,7 +21,7 @@ from driftwire.detectors.fleet.findings import NO_FIELD, Episode, FieldChange, K
 from driftwire.detectors.fleet.ledger.book import Ledger
 from driftwire.detectors.fleet.series import ERRORS, NOISE, SD_PER_ROOT, VALUE
 from driftwire.detectors.fleet.signal.angles import TURN
-from driftwire.detectors.fleet.state.records import RELEARNING, USUAL, WATCHING
+from driftwire.detectors.fleet.state.records import RELEARNING, SUMMARY_SIZE, USUAL, WATCHING
 
 ANY = -1  # the partner or the side of a mode is not known
 
@@ -98,8 +98,9 @@ def as_difference(stream: Stream, slot: int, field: FieldChange, since: int) -> 
         series = int((LEVELS if field.kind == "level" else NOISES)[AGAINST.index(field.against)])
         was, now = (before, after) if field.kind == "level" else (1.0, after / (before or 1.0))
     if field.kind == "shape":  # it is back once it is Gaussian, and unlike what it is now
-        summaries = stream.fields["history"]["summaries"][slot]
-        was, now = 0.0, float(summaries["shape"][summaries["index"].argmax()]) or 1.0
+        position, shapes = stream.fields["position"][slot], stream.fields["history"]["shapes"][slot]
+        last = (position["tested"] - 1 - position["start"]) // SUMMARY_SIZE
+        was, now = 0.0, float(shapes[last % len(shapes)]) or 1.0
     sd = _SDS.get(field.kind, NOISE_SD * was if field.kind == "spread" else abs(now - was) / max(size, 3))
     usual = np.array((0.0, sd * sd, 2 * sd * sd, 0.0, 0.0, 0, 0, 0), USUAL)[()]
     change = Difference.of(stream, slot, field.kind, series, before, after, size, ANY)

@@ -4,10 +4,15 @@ Everything here is measured in the field's own noise, so units, offset and sign 
 """
 
 import math
+from typing import NamedTuple
 
-from driftwire.detectors.core.numerics import Record
+import numpy as np
+
+from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.fleet.state.records import RECENT
-from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.instructions import either
+from driftwire.detectors.jit.lanes import LANES, Lanes, load, lowest, maximum, minimum, store, total
 
 LARGEST = 1e75  # values are held within ± this, so that fourth powers stay finite
 LOOKAHEAD = 2  # a reading is cleaned against the two on either side
@@ -16,15 +21,44 @@ FIRST_MOVES = 8  # fewer than these may all be glitches
 MOVE_MEMORY = 128
 
 
-@inner
-def reading(field: Record, count: int) -> Record:
+class Reading(NamedTuple):
+    time: int
+    index: int  # type: ignore[assignment]
+    value: float
+
+
+@inlined
+def whole_index(field: Record, low_half: int) -> int:
+    """Of a reading that the field has had."""
+    last = field.recent.last.index
+    return int(last - (last - np.int64(low_half) & 0xFFFFFFFF))
+
+
+@inlined
+def reading(field: Record, count: int) -> Reading:
     """The field's reading number `count`, which must be among its recent ones."""
-    return field.recent.readings[count & (RECENT - 1)]
+    recent, place = field.recent, count & (RECENT - 1)
+    return Reading(recent.times[place], whole_index(field, recent.indexes[place]), recent.values[place])
 
 
-@inner
+@inlined
+def values_from(field: Record, count: int) -> Lanes:
+    """Those of a block of recent readings."""
+    return load(field.recent.values, count & (RECENT - 1))
+
+
+@inlined
 def latest(field: Record) -> Record:
-    return reading(field, field.position.count - 1)
+    return field.recent.last
+
+
+@inlined
+def append(field: Record, time: int, index: int, value: float) -> None:
+    recent, place = field.recent, field.position.count & (RECENT - 1)
+    recent.last.time, recent.last.index, recent.last.value = time, index, value
+    recent.times[place], recent.indexes[place] = time, index
+    recent.values[place] = recent.values[either(place < LANES, place + RECENT, place)] = value
+    field.position.count += 1
 
 
 @inner
@@ -54,8 +88,7 @@ def usual_move(field: Record, first: int, end: int) -> float:
 
 
 @inner
-def learn_move(noise: Record, move: float) -> None:
-    """Follow the mean non-zero move. Zeros are left out: a quantised sensor mostly stands still."""
+def _learn_move(noise: Record, move: float) -> None:
     if move == 0:
         return
     if noise.sign == 0:
@@ -70,6 +103,36 @@ def learn_move(noise: Record, move: float) -> None:
         noise.move += (min(move, 3 * noise.move) - noise.move) / min(
             noise.moves - FIRST_MOVES + 1, MOVE_MEMORY
         )
+
+
+@inlined
+def learn_moves(field: Record, first: int) -> None:
+    """Follow the mean non-zero move. Zeros are left out: a quantised sensor mostly stands still."""
+    noise = field.noise
+    if noise.moves < MOVE_MEMORY + FIRST_MOVES:  # each move still weighs much
+        for count in range(first, first + LANES):
+            _learn_move(noise, reading(field, count + 1).value - reading(field, count).value)
+        return
+    moves = abs(values_from(field, first + 1) - values_from(field, first))
+    moving = total(moves > 0)
+    noise.resolution = min(noise.resolution, lowest(moves + (moves == 0) * noise.resolution))
+    noise.moves += int(moving)
+    noise.move += (total(minimum(moves, 3 * noise.move)) - moving * noise.move) / MOVE_MEMORY
+
+
+@inlined
+def cleaned_block(field: Record, first: int, out: Array) -> None:
+    """`cleaned`, for a block."""
+    excursion, reach = field.excursion, REACH * field.noise.move
+    if first == field.position.start or (first < excursion.spike_to and excursion.spike_from < first + LANES):
+        for number in range(LANES):
+            out[number] = cleaned(field, first + number, field.noise.move)
+        return
+    a, b, own = values_from(field, first - 2), values_from(field, first - 1), values_from(field, first)
+    c, d = values_from(field, first + 1), values_from(field, first + 2)
+    low, high = maximum(minimum(a, b), minimum(c, d)), minimum(maximum(a, b), maximum(c, d))
+    median = maximum(minimum(low, high), minimum(maximum(low, high), own))
+    store(out, 0, minimum(maximum(own, median - reach), median + reach))
 
 
 @inner

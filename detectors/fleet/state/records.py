@@ -12,7 +12,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from driftwire.detectors.fleet.findings import Kind, Withheld
-from driftwire.detectors.storage.component import Component
+from driftwire.detectors.jit.lanes import LANES
+from driftwire.detectors.storage.component import Component, Members
 
 WATCHING, WARNED, RELEARNING = range(3)  # a stream's phase
 # Kinds of change, by their numbers in stored state.
@@ -54,10 +55,41 @@ def _nested(states: tuple[State, ...]) -> np.dtype[Any]:
     return structure(**{state.id: state.dtype for state in states})
 
 
-READING = structure(time="i8", index="i8", value="f8")
+SHORT = "u4"  # a float that needs no more than 6 digits: see `jit.instructions.shortened`
 
-# Consecutive readings of one field, after cleaning. `time` and `index` are those of the first.
-SUMMARY = structure(time="i8", index="i8", mean="f8", variance="f8", shape="f4", size="f4")
+
+def shorten(numbers: Any) -> Any:
+    """`shortened`, for a migration."""
+    return (np.array(numbers, "f8").view("u8") + (1 << 31) >> 32).astype(SHORT)
+
+
+def _readings_in_columns(members: Members) -> None:
+    """Version 1 kept whole readings."""
+    time, index, value = (members.pop(f"readings.{name}") for name in ("time", "index", "value"))
+    last = index.argmax()
+    members["last.time"], members["last.index"], members["last.value"] = time[last], index[last], value[last]
+    members["times"], members["indexes"], members["values"] = (
+        time,
+        index.astype("u4"),
+        np.r_[value, value[:LANES]],
+    )
+
+
+def _shorter_summaries(members: Members) -> None:
+    """Version 1 also kept each one's size."""
+    members["shapes"], _ = members.pop("summaries.shape"), members.pop("summaries.size")
+    members["summaries.index"] = members["summaries.index"].astype("u4")
+    members["summaries.variance"] = shorten(members["summaries.variance"])
+
+
+READING = structure(time="i8", index="i8", value="f8")
+# Rings of a field's readings and of their summaries: see `signal/cleaning.py` and `signal/blocks.py`. Only
+# the low half of an index is kept. The first values stand at the end too, so any block can be read at once.
+_RECENT = structure(
+    last=READING, values=("f8", (RECENT + LANES,)), times=("i8", (RECENT,)), indexes=("u4", (RECENT,))
+)
+_SUMMARY = structure(time="i8", mean="f8", index="u4", variance=SHORT)
+_HISTORY = structure(summaries=(_SUMMARY, (SUMMARIES,)), shapes=("f4", (SUMMARIES,)))
 
 EPISODE = structure(first="i8", time="i8", form="i8")  # see `findings.Episode`
 MARK = structure(index="i8", time="i8")  # of a reading
@@ -258,6 +290,9 @@ FIELD_STATES = (
             covariance="f8",
             error="f8",  # mean absolute residual
             skew="f8",  # of the residuals
+            per_sd="f8",  # these follow from the others
+            memory="f4",
+            dither="f4",  # 0: they have yet to be worked out
         ),
     ),
     State(
@@ -314,13 +349,14 @@ FIELD_STATES = (
             epoch="u2",
             against="i1",
             is_off="i1",  # it has an open change, so its fit is frozen
+            is_fitted="i1",
             partners="u2",  # how many it is compared with, and the slot of the best
             partner="u2",
         ),
     ),
+    State("recent", _RECENT, (_readings_in_columns,), on_relearn="keep"),
+    State("history", _HISTORY, (_shorter_summaries,)),  # from the baseline's start
     State("entries", structure(changes=(ENTRY, (ENTRIES,)))),
-    State("history", structure(summaries=(SUMMARY, (SUMMARIES,)))),  # a ring, from the baseline's start
-    State("recent", structure(readings=(READING, (RECENT,))), on_relearn="keep"),  # a ring
     State("hours", structure(days=(DAY, (DAYS,)))),  # a ring
     State("aside", structure(days=(ASIDE, (DAYS,)))),
 )

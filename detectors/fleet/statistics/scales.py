@@ -12,12 +12,15 @@ Student's, with few degrees of freedom while the past is short or has heavy tail
 
 import math
 
+import numpy as np
+
 from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.fleet.engine.evidence import log_arl_of, note
 from driftwire.detectors.fleet.engine.interface import BLOCK, CHANGE, RETURN, ROUTINE
-from driftwire.detectors.fleet.state.records import structure
+from driftwire.detectors.fleet.state.records import SHORT, shorten, structure
 from driftwire.detectors.fleet.statistics.usual import is_steady, learn_usual
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.instructions import lengthened, shortened
 from driftwire.detectors.jit.memory import clear
 from driftwire.detectors.storage.component import Members
 
@@ -39,20 +42,21 @@ YOUNG = 2048  # readings, within which the largest contrast fades quickly, as a 
 BURSTY = 0.002  # the share of readings that begin an excursion, from which no series counts as steady
 KEPT_CONTRASTS = 32  # after a change, an sd counts for no more than this many
 SEEDED = 4  # blocks that a reference counts for, where it begins at the usual value
+COUNTED = 24  # blocks; from here on only their number modulo 2 × LAG matters
 
 SCALE = structure(
-    blocks="i8",  # since the baseline began
     previous="f8",  # the last block's mean
     reference="f8",  # the fading mean of the blocks before that
-    learned="f8",  # contrasts in the sd
-    square="f8",  # their mean square
-    fourth="f8",  # their mean fourth power
+    blocks="i2",  # since the baseline began
+    learned="i2",  # contrasts in the sd
+    square=SHORT,  # their mean square
+    fourth=SHORT,  # their mean fourth power
     # The part of those two that the newer contrasts make up, and those contrasts' weight.
-    new_square="f8",
-    new_fourth="f8",
-    new_weight="f8",
-    waiting=("f8", (LAG,)),  # contrasts yet to be learned
-    peak="f8",  # the largest of those that were, fading
+    new_square=SHORT,
+    new_fourth=SHORT,
+    new_weight="f4",
+    waiting=(SHORT, (LAG,)),  # contrasts yet to be learned
+    peak=SHORT,  # the largest of those that were, fading
 )
 
 
@@ -64,7 +68,7 @@ def _freedom(scale: Record, sd: float, whiteness: float, shortest: bool) -> floa
     # Where each scale so far has behaved as white noise would, the shorter ones tell the sd too.
     freedom = independent + 3 + (0 if shortest else 16 * whiteness)
     # Kurtosis beyond its standard error leads towards 6 degrees, at which a burst 50 times the usual is rare.
-    excess = scale.fourth / sd**2 / sd**2 - 3 - math.sqrt(48 / scale.learned)
+    excess = lengthened(scale.fourth) / sd**2 / sd**2 - 3 - math.sqrt(48 / scale.learned)
     return float(1 / (1 / freedom + excess / (3 + 6 * excess)) if excess > 0 else freedom)
 
 
@@ -76,21 +80,29 @@ def _reach(skew: float, contrast: float, window: int) -> float:
 
 
 @inner
+def _toward(mean: int, value: float, weight: float) -> int:
+    return int(shortened(lengthened(mean) + weight * (value - lengthened(mean))))
+
+
+@inner
 def _learn(scale: Record, contrast: float, sd: float, block: int, is_young: bool) -> None:
     square = contrast * contrast
     if scale.learned >= LEAST_LEARNED:
         square = min(square, (CLIP * sd) ** 2)
-    scale.learned = min(scale.learned + 1, max(MEMORY / block, 256))
+    if scale.learned < 256 or scale.learned * block < MEMORY:
+        scale.learned += 1
     weight = 2 / (scale.learned + 1)  # in proportion to age, so that a rough start fades
-    scale.peak = max(abs(contrast), scale.peak * (1 - (weight / 2 if is_young else min(block, 128) / MEMORY)))
-    scale.square += weight * (square - scale.square)
-    scale.fourth += weight * (square * square - scale.fourth)
-    scale.new_square += weight * (square - scale.new_square)
-    scale.new_fourth += weight * (square * square - scale.new_fourth)
+    faded = lengthened(scale.peak) * (1 - (weight / 2 if is_young else min(block, 128) / MEMORY))
+    scale.peak = shortened(max(abs(contrast), faded))
+    scale.square = _toward(scale.square, square, weight)
+    scale.fourth = _toward(scale.fourth, square * square, weight)
+    scale.new_square = _toward(scale.new_square, square, weight)
+    scale.new_fourth = _toward(scale.new_fourth, square * square, weight)
     scale.new_weight += weight * (1 - scale.new_weight)
     if scale.new_weight > 1 - FORGOTTEN:
-        scale.square, scale.fourth = scale.new_square / scale.new_weight, scale.new_fourth / scale.new_weight
-        scale.new_square = scale.new_fourth = scale.new_weight = 0.0
+        scale.square = shortened(lengthened(scale.new_square) / scale.new_weight)
+        scale.fourth = shortened(lengthened(scale.new_fourth) / scale.new_weight)
+        scale.new_square = scale.new_fourth = scale.new_weight = 0
 
 
 @inner
@@ -123,14 +135,14 @@ def update(
         recent = (scale.previous + value) / 2
         behind = scale.blocks - 1  # blocks in the reference
         memory = LONG_REFERENCE if number == len(scales) - 1 or is_coarse else REFERENCE
-        sd = max(math.sqrt(scale.square), floor)
+        sd = max(math.sqrt(lengthened(scale.square)), floor)
         if number and sd > 0:
             # The field's model knows that it wanders long before the scales can tell.
             whiteness = 0.0 if wanders else min(whiteness, (floor / sd) ** 4)
         if behind >= 2:
             contrast = recent - scale.reference
             if (
-                abs(contrast) > max(NOTABLE * sd, least, beyond * scale.peak)
+                abs(contrast) > max(NOTABLE * sd, least, beyond * lengthened(scale.peak))
                 and sd > 0
                 and scale.learned >= LEAST_LEARNED
             ):
@@ -141,15 +153,16 @@ def update(
                 freedom = _freedom(scale, sd, whiteness, number == 0)
                 log_arl = log_arl_of(ratio, freedom, block)
                 noted |= note(field, series, log_arl, 2 * block, scale.reference, recent, usual)
+            place = np.uint32(behind) % np.uint32(LAG)
             if behind >= 2 + LAG:
-                _learn(scale, scale.waiting[behind % LAG], sd, block, field.position.count < YOUNG)
-            scale.waiting[behind % LAG] = contrast
+                _learn(scale, lengthened(scale.waiting[place]), sd, block, field.position.count < YOUNG)
+            scale.waiting[place] = shortened(contrast)
         if behind == 0:
             scale.reference = scale.previous
         elif behind > 0:
             scale.reference += (scale.previous - scale.reference) / min(behind + 1, memory)
         scale.previous = value
-        scale.blocks += 1
+        scale.blocks = COUNTED if behind + 2 == COUNTED + 2 * LAG else behind + 2
         if scale.blocks % 2:
             break
         # Averaging twice as many readings is not trusted to do more than it does for white noise.
@@ -173,7 +186,7 @@ def restart(scales: Array, usual: Record, is_own: bool, field: Record, context: 
         scale.blocks, scale.learned = SEEDED * is_seeded, min(scale.learned, KEPT_CONTRASTS)
         scale.previous = scale.reference = usual.mean
         for contrast in scale.waiting:
-            scale.peak = max(scale.peak, learned * abs(contrast))
+            scale.peak = shortened(max(lengthened(scale.peak), learned * abs(lengthened(contrast))))
         clear(scale.waiting)
 
 
@@ -182,10 +195,19 @@ def distrust(scales: Array) -> None:
     """The noise is not what it was, so let new contrasts soon outweigh the old."""
     for scale in scales:
         scale.learned = min(scale.learned, LEAST_LEARNED)
-        scale.new_square = scale.new_fourth = scale.new_weight = scale.peak = 0.0
+        scale.new_square = scale.new_fourth = scale.new_weight = scale.peak = 0
 
 
 def without_bursts(members: Members) -> None:
     """A migration. Version 1 of each part that has scales also kept the size of recurring bursts in them."""
     for name in [name for name in members if name.endswith((".dropped", ".burst"))]:
         del members[name]
+
+
+def in_fewer_bytes(members: Members) -> None:
+    """A migration. Version 2 kept every member in 64 bits."""
+    for name, value in members.items():
+        if name.endswith(("square", "fourth", ".waiting", ".peak")):
+            members[name] = shorten(value)
+        elif name.endswith(".blocks"):
+            members[name] = np.where(value < COUNTED, value, COUNTED + value % (2 * LAG))

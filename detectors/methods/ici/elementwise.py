@@ -6,14 +6,35 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import numpy.typing as npt
 
-from driftwire.detectors.core.method import ALARM, LEARNING
-from driftwire.detectors.core.numerics import ORIGIN, Array, Record, clip, keep, moments, relative, restart
+from driftwire.detectors.core.method import ALARM, LEARNING, UNABLE
+from driftwire.detectors.core.numerics import (
+    ORIGIN,
+    Array,
+    Record,
+    clip,
+    keep,
+    moments,
+    relative,
+    relative_block,
+    restart,
+)
 from driftwire.detectors.core.parameters import Range
 from driftwire.detectors.detector import Detector
 from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.lanes import LANES, store, total
 from driftwire.detectors.jit.memory import array_in, release, scratch
 from driftwire.detectors.methods.ici.manly import is_skewed, likeliest_exponent, manly
-from driftwire.detectors.methods.ici.rule import RULE, TRACK, Rule, begin, locate, report_level, watch
+from driftwire.detectors.methods.ici.rule import (
+    RULE,
+    TRACK,
+    Rule,
+    begin,
+    can_watch_many,
+    locate,
+    report_level,
+    watch,
+    watch_many,
+)
 
 _PARAMS = np.dtype(
     [
@@ -109,10 +130,31 @@ def _step(p: Record, s: Record, values: Array, _time: int, out: Record) -> int:
     return signal
 
 
+def _leap(p: Record, s: Record, values: Array, out: Record) -> int:
+    kept, history = (
+        array_in(s, p.ring, p.training, np.float32),
+        array_in(s, _HISTORY, p.rule.blocks, np.float32),
+    )
+    if s.count < p.training or s.exponent or not can_watch_many(p.rule, s.track, history, LANES):
+        return UNABLE
+    block = relative_block(values, s.origin)
+    if s.slot + LANES <= p.training:
+        store(kept, s.slot, block)
+    else:
+        for i in range(LANES):
+            kept[(s.slot + i) % p.training] = relative(values[i], s.origin)
+    s.slot += LANES - p.training * (s.slot + LANES >= p.training)
+    report_level(p.rule, False, out)
+    signal, out.score = watch_many(p.rule, s.track, history, LANES * _feature(s, total(block) / LANES), LANES)
+    if signal == ALARM:  # it keeps no readings, which spares this entry point the code to date the change
+        restart(s, p.size)
+    return signal
+
+
 @dataclass(frozen=True, kw_only=True)
 class ICIMethod(Rule):
     type = "ici"
-    step, PARAMS, STATE = _step, _PARAMS, _STATE
+    step, leap, PARAMS, STATE = _step, _leap, _PARAMS, _STATE
 
     training: Annotated[int, Range(10, 10**6)] = 200
     transform: Literal["auto", "manly", "identity"] = "auto"

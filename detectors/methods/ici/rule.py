@@ -12,7 +12,7 @@ import numpy as np
 from driftwire.detectors.core.method import ALARM, QUIET, WARNING, Method
 from driftwire.detectors.core.numerics import Array, Record
 from driftwire.detectors.core.parameters import Positive, Range
-from driftwire.detectors.jit.compiler import inner
+from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.memory import release, scratch
 
 RULE = np.dtype(
@@ -108,7 +108,7 @@ def begin(rule: Record, track: Record, training: Array) -> None:
 
 
 @inner
-def _remember(rule: Record, track: Record, blocks: Array, y: float) -> None:
+def _remember(rule: Record, track: Record, blocks: Array, total: float, count: int) -> None:
     """A full history merges its blocks in pairs; once they span `max_age`, it drops the older half."""
     if track.held >> track.block_shift == len(blocks):
         half = len(blocks) // 2
@@ -120,15 +120,15 @@ def _remember(rule: Record, track: Record, blocks: Array, y: float) -> None:
         if merge:
             track.block_shift += 1
         else:
-            track.held //= 2
-    blocks[track.held >> track.block_shift] += y
-    track.held += 1
+            track.held -= half << track.block_shift
+    blocks[track.held >> track.block_shift] += total
+    track.held += count
 
 
 @inner
 def watch(rule: Record, track: Record, history: Array, y: float) -> tuple[int, float]:
     """Take one feature, and return a signal and a score. After ALARM, call `locate`."""
-    _remember(rule, track, history, y)
+    _remember(rule, track, history, y, 1)
     test = track.test
     if track.validating:
         # The second layer uses only features that the first has not seen, so chance does not count twice.
@@ -143,11 +143,33 @@ def watch(rule: Record, track: Record, history: Array, y: float) -> tuple[int, f
         _rewind(rule, test, track.trained, rule.gamma)
         return QUIET, sigmas
     _add(rule, test, y)
+    return _judge(rule, track)
+
+
+@inlined
+def can_watch_many(rule: Record, track: Record, blocks: Array, count: int) -> bool:
+    """Whether so many features fit into the history, and into no more than a block of it."""
+    room = (len(blocks) << track.block_shift) - track.held
+    return bool(count <= 1 << track.block_shift and not (0 < room < count or rule.lpa or track.validating))
+
+
+@inlined
+def watch_many(rule: Record, track: Record, history: Array, total: float, count: int) -> tuple[int, float]:
+    """As `watch`, with one test after so many features."""
+    _remember(rule, track, history, total, count)
+    track.test.a += total
+    track.test.n += count
+    return _judge(rule, track)
+
+
+@inlined
+def _judge(rule: Record, track: Record) -> tuple[int, float]:
+    test = track.test
     score = _intersect(rule, test, rule.gamma)
     if test.low > test.high:
         track.validating, track.fresh_sum = rule.validation, 0.0
         return WARNING if rule.validation else ALARM, score
-    if test.n - track.trained.n == rule.max_age:
+    if 0 < rule.max_age <= test.n - track.trained.n:
         _rewind(rule, test, track.trained, rule.gamma)
     return QUIET, score
 

@@ -13,32 +13,40 @@ import numpy as np
 
 from driftwire.detectors.core.linear import add, diagonalise, dot
 from driftwire.detectors.core.numerics import Array, Record, draw, sort
-from driftwire.detectors.jit.compiler import inner, vectorised
+from driftwire.detectors.jit.compiler import inlined, inner
+from driftwire.detectors.jit.lanes import LANES, Lanes, doubles, load, minimum, store
 from driftwire.detectors.jit.memory import release, scratch
 
 _RESIDUAL = 1e-5  # the factor is complete once no kernel has more than this outside it
 _PAIRS = 511
 
 
-@vectorised
+@inlined
+def _exp_of_minus(t: Lanes) -> Lanes:
+    """To 8 digits, from lanes or a number. `math.exp` has no vector form."""
+    t = t * (-1 / 64)
+    y = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720))))))
+    for _ in range(6):
+        y = y * y
+    return y
+
+
+@inner
 def kernels(centres: Array, point: Array, sharpness: float, out: Array) -> None:
-    """out[j] = exp(−sharpness·|point − centres[:, j]|²), to 8 digits. A call of `exp` would not vectorise."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    for field in range(len(point)):
-        row, value = centres[field], np.float64(point[field])
-        for j in range(len(out)):
-            out[j] += (value - row[j]) * (value - row[j])
-    for j in range(len(out)):
-        t = sharpness * out[j]
-        t = (t if t < 64.0 else 64.0) * (-1 / 64)
-        y = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720))))))
-        y *= y
-        y *= y
-        y *= y
-        y *= y
-        y *= y
-        out[j] = y * y
+    """out[j] = exp(−sharpness·|point − centres[:, j]|²), where the distance has single precision."""
+    whole, columns = len(out) // LANES * LANES, centres.shape[1]
+    for first in range(0, whole, LANES):
+        gaps = load(centres, first) - point[0]
+        squares = gaps * gaps
+        for field in range(1, len(point)):
+            gaps = load(centres, field * columns + first) - point[field]
+            squares += gaps * gaps
+        store(out, first, _exp_of_minus(minimum(sharpness * doubles(squares), 64.0)))
+    for j in range(whole, len(out)):
+        square = np.float32(0)
+        for field in range(len(point)):
+            square += (centres[field, j] - point[field]) * (centres[field, j] - point[field])
+        out[j] = _exp_of_minus(min(sharpness * np.float64(square), 64.0))
 
 
 @inner

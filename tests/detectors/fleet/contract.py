@@ -112,10 +112,8 @@ def _overrun(field, own, _context):
 
 
 def test_the_bounds_checks_are_on(monkeypatch):
-    errors = []
-    monkeypatch.setattr("sys.unraisablehook", errors.append)
     monkeypatch.setattr(
         registry, "CHECKS", [Part(State("few", structure(few=("i8", (2,)))), on_reading=_overrun)]
     )
-    Sensor(SETTINGS).send(a=[0.0, 1.0])
-    assert [error.exc_type for error in errors] == [IndexError]
+    with pytest.raises(IndexError):
+        Sensor(SETTINGS).send(a=[0.0, 1.0])

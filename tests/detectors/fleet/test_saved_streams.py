@@ -11,7 +11,7 @@ from driftwire.detectors.fleet import Fleet, NewerState, Settings, registry
 from driftwire.detectors.fleet.checks import multiscale
 from driftwire.detectors.fleet.engine.part import Part
 from driftwire.detectors.fleet.state import saved, version2
-from driftwire.detectors.fleet.state.records import State, structure
+from driftwire.detectors.fleet.state.records import RECENT, State, structure
 from driftwire.detectors.methods.registry import METHODS
 from driftwire.detectors.storage.component import members
 from tests.detectors.fleet import fixture
@@ -45,9 +45,27 @@ def assert_all_kept(before, after):
         for (scope, name, member), value in before.items()
         if name not in version2.RETIRED.get(scope, ())
         and member.split(".")[-1] not in moved
+        and member != "summaries.size"  # which follows from the field's position
         and not (name.startswith("alarm of") and member in ("windows", "mean", "variance"))
     }
-    assert {key: after.get(key) for key in kept} == kept
+    for key, value in kept.items():
+        np.testing.assert_array_equal(*as_stored(key, value, after), err_msg=str(key))
+
+
+def as_stored(key, value, after):
+    """What a member is now, and what it should be. Version 3 keeps some in another form, or in fewer bits."""
+    (scope, name, member), last = key, key[2].split(".")[-1]
+    if member.startswith("readings.") and name == "recent":
+        return np.array(after[scope, name, {"index": "indexes"}.get(last, last + "s")])[:, :RECENT], value
+    if member == "summaries.shape":
+        return after[scope, name, "shapes"], value
+    now = np.array(after[key])
+    if now.dtype.kind == "i" and np.array(value).dtype.kind == "f" and last != "learned":
+        now = (now.astype("u8") << 32).view("f8")
+        return np.where(np.isclose(now, value, rtol=1e-6, atol=0), value, now), value
+    if last == "blocks" and "." in member:
+        return [np.minimum(now, 24), now % 6], [np.minimum(value, 24), np.mod(value, 6)]
+    return now, np.float32(value) if last == "new_weight" else value
 
 
 @every_version
@@ -151,15 +169,15 @@ def test_a_library_detector_with_a_new_parameter_and_member_keeps_its_state(monk
 @every_version
 def test_a_migration_runs_once_on_what_was_stored_before_it(monkeypatch, version):
     def doubled(stored):
-        stored["twice"] = 2 * stored.pop("level.square")
+        stored["twice"] = 2 * stored.pop("level.reference")
 
     old = members_of(multiscale.CHECK.state.dtype)
     with_multiscale(monkeypatch, structure(**old, twice=("f8", (7,))), doubled)
     fleet = Fleet(Settings())
     after = reloaded(fleet.save(fleet.load(fixture.read(version))), Settings())
-    squares = np.array(values_in(fixture.read(version))["field", "multiscale", "level.square"])
-    assert squares.any()
-    assert after["field", "multiscale", "twice"] == (2 * squares).tolist()
+    means = np.array(values_in(fixture.read(version))["field", "multiscale", "level.reference"])
+    assert means.any()
+    assert after["field", "multiscale", "twice"] == (2 * means).tolist()
 
 
 @pytest.mark.parametrize("news", ["member", "version", "component", "format"])

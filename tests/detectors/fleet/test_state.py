@@ -110,11 +110,11 @@ def test_a_malformed_batch_is_refused(handles, times, values):
         sensor.fleet.process(np.array(handles), np.array(times), np.array(values))
 
 
-@pytest.mark.parametrize(("width", "most"), [(1, 24_000), (200, 5_400_000), (512, 13_700_000)])
+@pytest.mark.parametrize(("width", "most"), [(1, 23_000), (200, 5_100_000), (512, 13_000_000)])
 def test_state_is_bounded(width, most):
     sensor = Sensor()
     sensor.send(**{f"f{column}": levels((300, 0), seed=column) for column in range(width)})
-    assert len(sensor.saved()) <= most + 1024 * width  # the second is for its history
+    assert len(sensor.saved()) <= most
     assert sensor.fleet.size(np.array([sensor.row])) == pytest.approx(
         len(sensor.fleet.save_parts(sensor.row)[1]), rel=0.01
     )

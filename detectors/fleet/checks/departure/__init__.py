@@ -245,4 +245,4 @@ def _state_for(settings: Settings, width: int) -> State | None:
     return theirs and State(f"departure from {theirs.id}", _STATE)
 
 
-CHECK = Part(State("departure", _STATE), on_reading=_test, on_restart=_restart, state_for=_state_for)
+CHECK = Part(State("departure", _STATE), on_related=_test, on_restart=_restart, state_for=_state_for)

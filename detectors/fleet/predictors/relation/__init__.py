@@ -124,6 +124,7 @@ def _gather(plan: Record, field: Record, own: Record, context: Record) -> float:
 
 def _predict(field: Record, own: Record, context: Record) -> None:
     plan, relation, fit, count = record(context.plan, PLAN), field.relation, own.fit, field.position.count
+    relation.is_fitted = fit.terms > 0
     if fit.terms:
         own.sds[(count - 1) % RECENT] = 0.0
     if own.hourly.hour != field.hour.number:
@@ -172,6 +173,6 @@ def _predict(field: Record, own: Record, context: Record) -> None:
 PREDICTOR = Part(
     State("relation", HEAD),
     on_row=take_row,
-    on_reading=_predict,
+    on_related=_predict,
     state_for=state_for,
 )
