@@ -114,6 +114,11 @@ class Aliases:
     def _count(self) -> int:
         return sum(len(stream.meanings) for stream in self.streams.values())
 
+    @functools.cached_property
+    def _may_hold(self) -> bool:
+        """Spares `give_up` a look at every stream for every batch."""
+        return True
+
     def naming(self, topic: str, key: str, fields: Sequence[str], time: int) -> Naming | None:
         """None while an alias is unknown. A field that has its name may get a datatype from a birth."""
         meanings = stream.meanings if (stream := self.streams.get(f"{topic} {key}")) else {}
@@ -186,7 +191,7 @@ class Aliases:
         """Drop the readings that have waited too long, and those for which there is no room."""
         dropped: Rows = []
         room = HELD_VALUES
-        for name, stream in list(self.streams.items()):
+        for name, stream in list(self.streams.items()) if self._may_hold else ():
             if stream.held:
                 kept = []
                 for held in stream.held:
@@ -199,6 +204,7 @@ class Aliases:
                 stream.held = kept
             if not stream.held and not stream.meanings:
                 del self.streams[name]
+        self._may_hold = room < HELD_VALUES
         return dropped
 
     def forget(self, before: int) -> None:
@@ -207,5 +213,5 @@ class Aliases:
 
     def _stream(self, topic: str, key: str, now: int) -> StreamAliases:
         stream = self.streams.setdefault(f"{topic} {key}", StreamAliases())
-        stream.seen = now
+        stream.seen, self._may_hold = now, True
         return stream

@@ -1,5 +1,6 @@
 """One round of ingest, off the event loop: from what was fetched to entries for the internal topic."""
 
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Container
@@ -11,6 +12,7 @@ from driftwire.agents import metrics
 from driftwire.agents.ingest.positions import SourcePosition
 from driftwire.agents.ingest.step import Decoded, Ingest, time_of
 from driftwire.agents.kafka.fetcher import Fetched
+from driftwire.agents.kafka.protocol.compression import Buffer
 from driftwire.agents.kafka.protocol.record_batches import (
     Batches,
     Oversized,
@@ -24,9 +26,8 @@ from driftwire.schemas.formats.budget import Turn, size_of
 
 UNPACKED_BYTES = 16 << 20  # per round
 ROUND_SECONDS = 0.25  # then decoding stops after the record at hand, so that other partitions get their turn
-# A source's fetches below this size are decoded as one. With a topic for each sensor, a fetch holds a record
-# or two, and calling the kernels for each would cost ten times what they do.
-SMALL_BYTES = 4096
+# A source's fetches below this size are decoded as one, as calling the kernels costs more than their work.
+SMALL_BYTES = 128 << 10
 
 Work = list[tuple[Fetched, SourcePosition]]
 
@@ -50,10 +51,25 @@ class Round(NamedTuple):
     cut: list[int]  # the fetch during which the round ended, if there is one
 
 
+class _Memory(threading.local):
+    """Each round of a thread unpacks into the same buffer, unless a large batch has made it grow."""
+
+    buffer = Buffer()
+
+    def emptied(self) -> Buffer:
+        if len(self.buffer.data) != (size := 2 * UNPACKED_BYTES):
+            self.buffer = Buffer(size)
+        self.buffer.used = 0
+        return self.buffer
+
+
+_MEMORY = _Memory()
+
+
 def ingest_round(step: Ingest, work: Work, allowance: Allowance) -> Round:
     outcomes: list[int | str | None] = []
     groups: dict[tuple[int, int], dict[int, Batches]] = defaultdict(dict)  # by their numbers in `work`
-    oversized, budget = [], UNPACKED_BYTES
+    oversized, budget, buffer = [], UNPACKED_BYTES, _MEMORY.emptied()
     epochs: dict[log.Origin, int] = {}
     for number, (fetched, position) in enumerate(work):
         if number == allowance.live:
@@ -62,7 +78,9 @@ def ingest_round(step: Ingest, work: Work, allowance: Allowance) -> Round:
             break
         try:
             own = min(budget, allowance.share) if fetched.partition in allowance.joined else budget
-            batches = unpack_batches(fetched.data, fetched.position, fetched.aborted, own, one_epoch=True)
+            batches = unpack_batches(
+                fetched.data, fetched.position, fetched.aborted, own, buffer, one_epoch=True
+            )
             epochs[position.origin] = batches.epoch
             budget -= batches.size
             groups[id(position.source), -1 if batches.size < SMALL_BYTES else number][number] = batches
@@ -82,7 +100,7 @@ def ingest_round(step: Ingest, work: Work, allowance: Allowance) -> Round:
             for number in group:
                 outcomes[number] = away.get(source)
             continue
-        records, ends = read_together(list(group.values()))
+        records, ends = read_together(buffer, list(group.values()))
         positions = [work[number][1] for number in group]
         counts = [(position.origin, count) for position, (count, _) in zip(positions, ends, strict=True)]
         start = done = 0

@@ -12,7 +12,7 @@ import numpy.typing as npt
 
 from driftwire.agents import notices, stalls
 from driftwire.agents.ingest.pacing import Pacer
-from driftwire.agents.ingest.partitioner import Diversions, partition_of, split_by_partition
+from driftwire.agents.ingest.partitioner import Diversions, gather, partition_of, split_by_partition
 from driftwire.agents.ingest.sampling import Sampler
 from driftwire.agents.routing import Router
 from driftwire.detectors.jit.compiler import kernel
@@ -169,10 +169,15 @@ def _ordinals(record_of: npt.NDArray[np.int32]) -> npt.NDArray[np.int32]:
 
 def _in_topics(readings: Readings, origins: list[Origin], origin_of: npt.NDArray[np.int32]) -> Readings:
     """Readings that were decoded with no topic, each with its origin's put before its series' name."""
-    names, topics = list(readings.series), [origin.topic.encode() for origin in origins]
-    pairs, series_of = np.unique(origin_of * np.int64(len(names)) + readings.series_of, return_inverse=True)
-    series = [topics[pair // len(names)] + names[pair % len(names)] for pair in pairs.tolist()]
-    return replace(readings, series=Names.of(series), series_of=series_of.astype(np.int32))
+    numbers: dict[str, int] = {}
+    topic_of = np.array([numbers.setdefault(origin.topic, len(numbers)) for origin in origins])[origin_of]
+    names, topics = readings.series, [topic.encode() for topic in numbers]
+    pairs, series_of = np.unique(topic_of * len(names) + readings.series_of, return_inverse=True)
+    data = np.concatenate([names.data, np.frombuffer(b"".join(topics), np.uint8)])
+    edges = np.concatenate([names.edges, len(names.data) + np.cumsum([*map(len, topics)])])
+    topic, name = np.divmod(pairs, max(len(names), 1))
+    data, edges = gather(data, edges, np.column_stack([len(names) + topic, name]).ravel())
+    return replace(readings, series=Names(data, edges[::2].copy()), series_of=series_of.astype(np.int32))
 
 
 def _reject(origin: Origin, records: Records, reasons: list[tuple[int, str]]) -> list[bytes]:

@@ -4,6 +4,8 @@ A broker closes a connection at the first request after its session has expired 
 no heed to that. So a connection reports itself closed in good time, and its client opens another.
 """
 
+import asyncio
+import io
 import time
 from collections.abc import Awaitable
 from typing import Any
@@ -19,6 +21,19 @@ from driftwire.agents.kafka.protocol.versions import OURS
 
 REFUSAL_LAPSE_SECONDS = 120  # after the last attempt
 RETIRE_AT = 0.7  # of a session's lifetime
+_LARGE_BYTES = 256 << 10
+
+
+class _Reader(asyncio.StreamReader):
+    async def readexactly(self, n: int) -> bytes:
+        """asyncio's own takes new memory for a large fetch three times, which cost a twentieth of the CPU."""
+        if n < _LARGE_BYTES:
+            return await super().readexactly(n)
+        whole = io.BytesIO(bytes(n))
+        while whole.tell() < n:
+            if not whole.write(await self.read(n - whole.tell())):
+                raise asyncio.IncompleteReadError(b"", n)
+        return whole.getvalue()
 
 
 class SessionConnection(AIOKafkaConnection):  # type: ignore[misc]
@@ -38,6 +53,8 @@ class SessionConnection(AIOKafkaConnection):  # type: ignore[misc]
                 notices.post("broker", subject, cause, REFUSED, REFUSAL_LAPSE_SECONDS)
             raise
         notices.clear("broker", subject, REFUSED)
+        if self._reader:
+            self._reader.__class__ = _Reader
         return streams
 
     def send(self, request: Any, expect_response: bool = True) -> Any:

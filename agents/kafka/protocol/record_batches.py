@@ -12,6 +12,7 @@ import numpy.typing as npt
 from aiokafka.errors import CorruptRecordException
 
 from driftwire.agents.kafka.protocol import compression
+from driftwire.agents.kafka.protocol.compression import Buffer
 from driftwire.detectors.jit.compiler import inner, kernel
 from driftwire.schemas.formats.columns import Records
 from driftwire.schemas.limits import BATCH_BYTES, BATCH_RECORDS
@@ -43,9 +44,8 @@ class Oversized(Unreadable):
 
 
 class Batches(NamedTuple):
-    """Those of one partition, checked and unpacked."""
+    """Those of one partition, checked and unpacked into a buffer."""
 
-    bodies: list[Any]
     rows: list[tuple[int, ...]]  # of each, what `_index` needs
     position: int
     following: int  # the offset after them
@@ -57,7 +57,10 @@ def read_batches(
     data: bytes | memoryview, position: int, aborted: list[tuple[int, int]], budget: int
 ) -> tuple[Records, int]:
     """The records from offset `position` on, and the offset to fetch next. See `unpack_batches`."""
-    records, ((_, following),) = read_together([unpack_batches(data, position, aborted, budget)])
+    buffer = Buffer(4 * min(len(data), budget))
+    records, ((_, following),) = read_together(
+        buffer, [unpack_batches(data, position, aborted, budget, buffer)]
+    )
     if isinstance(following, Unreadable):
         raise following
     return records, following
@@ -68,6 +71,7 @@ def unpack_batches(
     position: int,
     aborted: list[tuple[int, int]],
     budget: int,
+    buffer: Buffer,
     one_epoch: bool = False,
 ) -> Batches:
     """The committed batches from offset `position` on.
@@ -80,7 +84,6 @@ def unpack_batches(
     start, unpacked, following, epoch = 0, 0, position, -1
     upcoming = sorted(aborted, key=lambda transaction: -transaction[1]) if aborted else []
     aborting: set[int] = set()
-    bodies: list[Any] = []
     rows: list[tuple[int, ...]] = []
     try:
         while len(data) - start > _MAGIC_AT and unpacked < budget:
@@ -106,39 +109,42 @@ def unpack_batches(
                 if one_epoch and rows and max(written_in, -1) != epoch:
                     break
                 packed = view[start + _HEADER.size : end]
-                body = _unpack(flags & _CODEC, packed, base) if flags & _CODEC else packed
-                if body is not None and not 0 < count <= len(body) // _LEAST_RECORD_BYTES:
+                size = _unpack(flags & _CODEC, packed, base, buffer)
+                if size is not None and not 0 < count <= size // _LEAST_RECORD_BYTES:
                     raise Unreadable(f"the batch at offset {base} cannot hold {count} records")
-                if body is None or count > BATCH_RECORDS:
+                if size is None or count > BATCH_RECORDS:
                     raise Oversized(base, base + span, latest, packed)
-                unpacked, stamped = unpacked + len(body), flags & _APPEND_TIME
-                epoch = max(written_in, -1)
-                bodies.append(body)
-                rows.append((len(body), count, base, span, latest if stamped else first, not stamped))
+                stamped, epoch = flags & _APPEND_TIME, max(written_in, -1)
+                rows.append((buffer.used, size, count, base, span, latest if stamped else first, not stamped))
+                unpacked, buffer.used = unpacked + size, buffer.used + size
             start, following = end, max(following, base + span + 1)
     except Unreadable:
         if following == position:
             raise
-    return Batches(bodies, rows, position, following, unpacked, epoch)
+    return Batches(rows, position, following, unpacked, epoch)
 
 
-def read_together(parts: list[Batches]) -> tuple[Records, list[tuple[int, int | Unreadable]]]:
+def read_together(buffer: Buffer, parts: list[Batches]) -> tuple[Records, list[tuple[int, int | Unreadable]]]:
     """The records of several partitions, end to end. For each, their count and the offset to fetch next.
 
+    The parts must be in the buffer's order, and the records last only until it is used again.
     A partition's records stop before a malformed batch. If that is its first, an error replaces the offset.
     """
-    buffer = np.frombuffer(b"".join([body for part in parts for body in part.bodies]), np.uint8)
     rows = [(*row, number, part.position) for number, part in enumerate(parts) for row in part.rows]
-    table = np.array(rows, np.int64).reshape(-1, 8)
-    columns = np.empty((6, int(table[:, 1].sum())), np.int64)
-    counts, malformed = _index(buffer, table, len(parts), columns)
+    table = np.array(rows, np.int64).reshape(-1, 9)
+    start, end = (rows[0][0], rows[-1][0] + rows[-1][1]) if rows else (0, 0)
+    data = buffer.data[start:end]
+    data.flags.writeable = False
+    table[:, 0] -= start
+    columns = np.empty((6, int(table[:, 2].sum())), np.int64)
+    counts, malformed = _index(data, table, len(parts), columns)
     outcomes: list[tuple[int, int | Unreadable]] = []
     for part, count, base in zip(parts, counts.tolist(), malformed.tolist(), strict=True):
         if 0 <= base <= part.position:
             outcomes.append((count, Unreadable(f"the batch at offset {base} is malformed")))
         else:
             outcomes.append((count, part.following if base < 0 else base))
-    return Records(buffer, *columns[:, : counts.sum()]), outcomes
+    return Records(data, *columns[:, : counts.sum()]), outcomes
 
 
 def holds(data: memoryview, offset: int) -> bool:
@@ -152,9 +158,9 @@ def holds(data: memoryview, offset: int) -> bool:
     return False
 
 
-def _unpack(codec: int, packed: memoryview, base: int) -> bytes | None:
+def _unpack(codec: int, packed: memoryview, base: int, buffer: Buffer) -> int | None:
     try:
-        return compression.unpack(codec, packed, BATCH_BYTES)
+        return compression.unpack(codec, packed, BATCH_BYTES, buffer)
     except ValueError as error:
         raise Unreadable(f"the batch at offset {base} cannot be decompressed: {error}") from None
 
@@ -174,10 +180,10 @@ def _varint(data: npt.NDArray[np.uint8], at: int, end: int) -> tuple[int, int]:
 
 
 @inner
-def _index_batch(data: npt.NDArray[np.uint8], end: int, batch: Any, columns: Any, found: int) -> int:
-    """Add the batch that ends at `end` to the columns. Gives their new length, or -1 if it is malformed."""
-    size, count, base, span, time, timed, _, position = batch
-    at = end - size
+def _index_batch(data: npt.NDArray[np.uint8], batch: Any, columns: Any, found: int) -> int:
+    """Add the batch to the columns. Gives their new length, or -1 if it is malformed."""
+    at, size, count, base, span, time, timed, _, position = batch
+    end = at + size
     for _ in range(count):
         length, at = _varint(data, at, end)
         following = at + length
@@ -202,11 +208,11 @@ def _index_batch(data: npt.NDArray[np.uint8], end: int, batch: Any, columns: Any
 def _index(data: npt.NDArray[np.uint8], batches: Any, parts: int, columns: Any) -> tuple[Any, Any]:
     """Fill the columns of `Records`. For each part: its records, and where a batch is malformed, or -1."""
     counts, malformed = np.zeros(parts, np.int64), np.full(parts, -1, np.int64)
-    found = end = 0
+    found = 0
     for batch in batches:
-        end, base, part = end + batch[0], batch[2], batch[6]
+        base, part = batch[3], batch[7]
         if malformed[part] < 0:
-            filled = _index_batch(data, end, batch, columns, found)
+            filled = _index_batch(data, batch, columns, found)
             if filled < 0:
                 malformed[part] = base
             else:
