@@ -83,14 +83,27 @@ def takeover(new_app):
             )
 
 
-def half_a_million(new_app):
-    streams = 500_000
+def a_million(new_app):
+    """It needs 23 GB of memory and 30 GB of disk. To save time, each stream has only 200 readings."""
+    streams, trained, rounds = 1_000_000, 200, 12
     with running(new_app, source_partitions=1) as (app, topics):
-        with _memory(app.workers[0]) as sizes:
-            _train(app, topics, streams)
-            yield from _steady(app, topics, new_app, streams, 1, WINDOW // 4)
+        (worker,) = app.workers
+        with _memory(worker) as sizes:
+            for first in range(0, trained, 100):
+                feed(app, topics, hundreds(streams, 1, first, period=PERIOD), compression="lz4")
+            cost = feed(app, topics, singles(streams, rounds, trained, period=PERIOD))
+        yield (
+            f"{streams:,} streams, interleaved, with checkpoints",
+            f"{cost.rate:,.0f} readings per CPU-second",
+        )
         yield _per_stream(sizes, streams)
+        checkpoints, written = (
+            worker.metric("checkpoint_seconds_count"),
+            worker.metric("changelog_bytes_total"),
+        )
+        yield "checkpoints of a partition, so far", f"{checkpoints:.0f}, with {written / 1e9:.1f} GB"
         yield from _crash(app, streams)
+        yield "the heir's memory", f"{app.workers[-1].peak_memory() / 1e9:.1f} GB at the peak"
 
 
 def _train(app, topics, streams):
@@ -140,10 +153,11 @@ def _through_hours(app, topics):
 
 def _crash(app, streams):
     app.workers[0].kill()
-    started, heir = time.monotonic(), app.start().ready()
+    started, heir = time.monotonic(), app.start()
+    until(lambda: heir.get("/readyz")[0] == 200, "the state", 1800)
     restored = time.monotonic() - started
     time.sleep(2)  # until it has seen its lag
-    until(lambda: heir.metric("lag_records") == 0, "the replay", 900)
+    until(lambda: heir.metric("lag_records") == 0, "the replay", 1800)
     assert heir.metric("streams") == streams
     yield (
         "from SIGKILL to the state being back, on an empty disk",

@@ -87,11 +87,13 @@ def feed(app, topics, records, beside=(), compression="none"):
 
 
 @contextmanager
-def running(new_app, workers=1, topics=1, source_partitions=8, source=None, **options):
-    """An app with the default config, its source topics, and workers that have settled."""
+def running(
+    new_app, workers=1, topics=1, source_partitions=8, source=None, settings=lambda app: {}, **options
+):
+    """An app with the default config but for `settings`, its source topics, and workers that have settled."""
     with new_app() as app:
         sources = [{"topics": [app.topic("*")], **(source or {})}]
-        app.configure(kafka={"partitions": 8, "session_timeout": 10}, sources=sources)
+        app.configure(kafka={"partitions": 8, "session_timeout": 10}, sources=sources, **settings(app))
         names = [app.topic(f"load-{number}") for number in range(topics)]
         app.create_topics(*names, partitions=source_partitions)
         started = [app.start(**options) for _ in range(workers)]

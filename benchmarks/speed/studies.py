@@ -11,10 +11,11 @@ from benchmarks.speed import payloads
 from benchmarks.speed.alerts import alerts
 from benchmarks.speed.backlog import asset_backlog, backlog
 from benchmarks.speed.finding import finding
-from benchmarks.speed.fleet import fleet, half_a_million, takeover
+from benchmarks.speed.fleet import a_million, fleet, takeover
 from benchmarks.speed.formats import formats, other_formats
 from benchmarks.speed.live import delays, send_live
 from benchmarks.speed.load import RUNS, feed, hundreds, running, singles
+from benchmarks.speed.machines import machines
 from benchmarks.speed.pages import pages
 from benchmarks.speed.stalls import drawn_stalls, stalls
 from tests.harness import releases
@@ -205,8 +206,9 @@ STUDIES = {
         peers,
         release,
         shapes,
+        machines,
         fleet,
-        half_a_million,
+        a_million,
         takeover,
         latency,
         alerts,
