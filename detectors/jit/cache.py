@@ -55,7 +55,7 @@ def _is_library(module: types.ModuleType) -> bool:
 def _describe(value: Any, names: list[str]) -> object:
     """What Numba makes of a global. `names` are those that the function uses, as attributes or otherwise."""
     if hasattr(value, "py_func"):
-        return fingerprint(value.py_func), sorted(map(str, value.targetoptions.get("fastmath", ())))
+        return fingerprint(value.py_func), sorted(map(str, value.targetoptions.get("fastmath") or ()))
     if isinstance(value, types.ModuleType):
         own = {} if _is_library(value) else vars(value)
         return value.__name__, [_describe(own[name], names) for name in names if name in own]

@@ -157,6 +157,7 @@ _INNER = {
     "no_rewrites": True,
     "_nrt": False,
     "nopython": True,
+    "fastmath": False,  # or it would be that of whichever caller is compiled first
 }
 
 
