@@ -1,5 +1,6 @@
 """`driftwire replay`."""
 
+from collections import Counter
 from contextlib import aclosing, nullcontext
 from functools import partial
 from itertools import chain
@@ -90,10 +91,14 @@ def command(
         replay.watch.span = -(2**63) if since is None else since, 2**63 - 1 if until is None else until
     recorder = Recorder(replay.watch) if report else None
     replay.watch.listener = recorder.add if recorder else None
+    confirmed = Counter[str]()
 
     def show(events: "list[Event]") -> None:
         printer.show(events)
         cost.add(events)
+        confirmed.update(
+            "recoveries" if e.get("recovers") else "changes" for e in events if e["type"] == "confirmed"
+        )
 
     with compiling(terminal.note, "parts"), claimed(report) if report else nullcontext() as write:
         if from_kafka:
@@ -110,7 +115,8 @@ def command(
     streams, late = replay.watch.streams, replay.watch.counts["late"]
     if late:
         terminal.note(f"late readings: {late:,}")
-    terminal.note(f"streams: {len(streams):,}; confirmed changes: {printer.counts['confirmed']:,}")
+    back = f", and {confirmed['recoveries']:,} back to normal" if confirmed["recoveries"] else ""
+    terminal.note(f"streams: {len(streams):,}; confirmed changes: {confirmed['changes']:,}{back}")
     for line in cost.lines(max((replay.span(slot) or 0 for slot in streams.where()), default=0)):
         terminal.note(line)
 

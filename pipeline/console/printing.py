@@ -3,7 +3,6 @@
 import csv
 import io
 import sys
-from collections import Counter
 from collections.abc import Iterable
 
 from driftwire.pipeline.console import terminal
@@ -55,7 +54,7 @@ class Printer:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self._widths = {"clock": 20, "width": 6}
-        self.counts: Counter[str] = Counter()
+        self._has_header = False
 
     def show(self, events: Iterable[Event]) -> None:
         events = list(events)
@@ -67,10 +66,10 @@ class Printer:
                 "clock": max(self._widths["clock"], *(len(event["time"]) for event in events)),
                 "width": max(self._widths["width"], *(min(len(stream_of(event)), 40) for event in events)),
             }
-            if not self.counts:
+            if not self._has_header:
+                self._has_header = True
                 terminal.say(_ROW.format("TIME", "EVENT", "STREAM", "READING", "SUMMARY", **self._widths))
             for event in events:
                 index = "" if event["index"] is None else event["index"]
                 cells = event["time"], event["type"], stream_of(event), index, story(event)
                 terminal.say(_ROW.format(*cells, **self._widths))
-        self.counts.update(event["type"] for event in events)
