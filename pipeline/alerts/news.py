@@ -26,7 +26,7 @@ class Announced:
 
 
 class Message(NamedTuple):
-    what: Literal["opened", "worse", "taken", "resolved"]
+    what: Literal["opened", "worse", "taken", "ended"]
     incident: Incident
     announced: Announced
     reasons: tuple[str, ...] = ()  # why it is over, the commonest first
@@ -69,7 +69,7 @@ class News:
         lasting = self.open()
         taken = [message for one, alerts in lasting.items() if (message := _taken(one, alerts))]
         over = [
-            Message("resolved", one.incident, one, tuple(reason for reason, _ in one.reasons.most_common()))
+            Message("ended", one.incident, one, tuple(reason for reason, _ in one.reasons.most_common()))
             for one in left
             if one not in lasting
         ]

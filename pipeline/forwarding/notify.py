@@ -69,8 +69,10 @@ class Notifier(Receiver, Generic[T]):
             for send in outbox:
                 await send()
             for message in messages:
-                summary = message.incident["summary"]
-                log.info("sent a message to %s: %s, %s", self.endpoint.name, message.what, summary)
+                what = f"{message.what} ({', '.join(message.reasons)})" if message.reasons else message.what
+                log.info(
+                    "sent a message to %s: %s, %s", self.endpoint.name, what, message.incident["summary"]
+                )
             self._sent()
             self.is_pending = False
 
@@ -104,7 +106,7 @@ def worded(message: Message, dashboard: str) -> tuple[str, str, str]:
     what, incident, _, reasons, notes = message
     alerts, severity, summary = incident["alerts"], incident["severity"], inert(incident["summary"])
     since = f"Since {inert(incident['since'][:19].replace('T', ' '))} UTC."
-    if what == "resolved":
+    if what == "ended":
         if not _UNRECOVERED.keys() & reasons:
             return f"Resolved ({', '.join(reasons)}): {summary}", f"It was {severity}. {since}", "success"
         title = (

@@ -43,7 +43,7 @@ class Paging(Notifier[Pager]):
         for message in messages:
             title, body, _ = worded(message, self._dashboard)
             keys, incident = self._keys.get(message.announced, []), message.incident
-            if message.what == "resolved":
+            if message.what == "ended":
                 ends |= dict.fromkeys(keys, title)
             elif message.what == "taken":
                 outbox += [partial(pager.acknowledge, _named(key), f"{title}\n{body}") for key in keys]

@@ -64,7 +64,7 @@ def test_a_person_hears_when_an_incident_opens_gets_worse_and_is_over():
     assert told(*some[3:]) == told(alert("brief", field="temp"), resolved(alert("brief"))) == []
     assert told(*(alert(one["key"], size=9) for one in some)) == [("worse", "major")]
     assert told(*map(resolved, some[:5])) == []
-    assert told(resolved(some[5])) == [("resolved", "major")]
+    assert told(resolved(some[5])) == [("ended", "major")]
 
 
 def test_an_incident_is_taken_when_all_its_alerts_are_and_that_never_pages():

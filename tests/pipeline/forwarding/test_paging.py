@@ -157,3 +157,12 @@ def test_the_stored_form_of_a_place():
     assert [place_of(Committed(3, other)) for other in ("", "[1]", "a tool's")] == [Place(3)] * 3
     with pytest.raises(NewerFormat):
         place_of(Committed(3, '{"version":2}'))
+
+
+def test_the_log_says_why_an_incident_ended(paged, caplog):
+    forwarder, _ = paged
+    forwarder.send(alert("a"))
+    with caplog.at_level("INFO", notify.log.name):
+        forwarder.send(resolved(alert("a")) | {"reason": "accepted"})
+    assert ": ended (accepted), " in caplog.text
+    assert "resolved" not in caplog.text
