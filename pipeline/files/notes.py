@@ -12,6 +12,7 @@ class Notes:
         self.name = name
         self.choices: list[str] = []
         self.skipped: Counter[str] = Counter()
+        self.key_columns: list[str] = []  # of the latest table
         self.tables = 1  # that readings have come from
         self.misfits = 0  # rows of numbers that do not fit their table
         self._wording: dict[str, str] = {}

@@ -76,6 +76,7 @@ class FileReader:
             if (first := next(batches, None)) is None:
                 skipped = "; ".join(f"{count:,} {reason}" for reason, count in self.skipped.most_common(3))
                 raise notes.error(f"it has no readings{skipped and '; skipped '}{skipped}")
+            self.key_columns = notes.key_columns
             may_sort = not (self.source and configured)  # a worker would not
             self._batches = in_order(first, batches, may_sort, self._stream, notes)
             if key := options.stream:

@@ -9,11 +9,10 @@ from driftwire.pipeline.files.notes import listed
 from driftwire.pipeline.files.quality import Flag, find_flags
 from driftwire.pipeline.files.sample import Column, Sample
 from driftwire.pipeline.files.timing import Timing
-from driftwire.schemas.formats.mapping import KEY_NAMES, RESERVED
+from driftwire.schemas.formats.mapping import RESERVED
 from driftwire.schemas.survey import choose_fields, vocabulary
 from driftwire.schemas.survey.choose_key import choose_key, divided
 from driftwire.schemas.survey.choose_time import turns_back
-from driftwire.schemas.survey.doubts import as_yaml
 from driftwire.schemas.survey.series import Streams, count
 
 
@@ -99,9 +98,7 @@ def choose_roles(sample: Sample) -> Roles:
         key = _key(free, [c for c in numbers if c in free + fields], streams, times is not None)
     paths, streams = [column.path for column in key], streams.split(divided(key, len(at)))
     say(f"key: {' + '.join(paths) or 'none, so one stream (--key, --stream)'}")
-    if key and paths[0] not in KEY_NAMES:
-        needed = as_yaml({"key": paths[0] if len(paths) == 1 else paths})
-        say(f"to find this key in JSON records that `send` did not write, a source needs: {{{needed}}}")
+    sample.notes.key_columns = paths
     fields = fields or _fields([column for column in free if column not in key], streams, sample)
     for field in fields[:5] if options.key is None and not label else ():
         if streams.ties_in_a_row() and streams.has_stacked_levels(field.numbers):

@@ -11,6 +11,7 @@ from driftwire.pipeline.files.notes import listed
 from driftwire.schemas.aliases import NO_NAME, Aliases
 from driftwire.schemas.errors import RunError, UsageError
 from driftwire.schemas.formats import Record, Unavailable, confluent, decoder, loader, resembled
+from driftwire.schemas.formats.mapping import KEY_NAMES
 from driftwire.schemas.formats.record import Rejected
 from driftwire.schemas.readings import Reading, Readings
 from driftwire.schemas.source import FORMATS, Registry, Source
@@ -132,4 +133,7 @@ def of_file(path: str, topic: str, options: FileOptions) -> Findings:
         notes.append(
             f"the config is for `driftwire send --topic {topic}`, which writes a table's rows as JSON"
         )
+        if (key := reader.key_columns) and key[0] not in KEY_NAMES:
+            needed = as_yaml({"key": key[0] if len(key) == 1 else key})
+            notes.append(f"if a producer of your own writes these columns, add to the source: {{{needed}}}")
     return Findings(reader.source.reading_settings() if reader.source else {}, readings, notes)
