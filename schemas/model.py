@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     SecretStr,
     WithJsonSchema,
     model_validator,
@@ -85,11 +86,15 @@ def switch(value: Any) -> Any:
     return ({} if value else None) if isinstance(value, bool) else value
 
 
+# The context of a `model_dump` for people, which spells durations. Stored formats have them in seconds.
+SPELLED = {"durations": "spelled"}
+
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Duration = Annotated[
     float,
     Field(gt=0, le=DURATION_SECONDS),
     BeforeValidator(seconds),
+    PlainSerializer(lambda duration, info: spelled(duration) if info.context == SPELLED else duration),
     WithJsonSchema({"type": ["string", "number"], "description": "A duration such as 5m, or seconds."}),
 ]
 NameList = Annotated[

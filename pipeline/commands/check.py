@@ -22,7 +22,7 @@ def command(config: "Config") -> None:
     from driftwire.agents.kafka.connection import Connection
     from driftwire.agents.routing import may_overlap
     from driftwire.schemas.formats import decoder
-    from driftwire.schemas.model import spelled
+    from driftwire.schemas.model import SPELLED
     from driftwire.schemas.tags import split_pattern
 
     Connection(config.kafka)  # reads the certificates and secrets
@@ -34,7 +34,7 @@ def command(config: "Config") -> None:
             terminal.note(
                 f"warning: no source uses the profile {name}; to apply it, give one `profile: {name}`"
             )
-    shown = config.model_dump(mode="json", by_alias=True, exclude_none=True)
+    shown = config.model_dump(mode="json", by_alias=True, exclude_none=True, context=SPELLED)
     for name, asset in config.assets.items():
         shown["assets"][name]["key"] = asset.key_pattern
         for pattern in asset.from_:
@@ -46,10 +46,6 @@ def command(config: "Config") -> None:
     if not config.assets:
         del shown["assets"]
     shown["outputs"] = config.output_topics
-    durations = ["retention", "event_retention", "session_timeout"]
-    durations += ["accept_after", "silent_after", "grace", "expire_after", "every", "hold"]
-    for section in (shown["kafka"], *shown["profiles"].values(), *shown.get("assets", {}).values()):
-        section.update({name: spelled(section[name]) for name in durations if name in section})
     for name, profile in config.profiles.items():
         settings = settings_of(name, profile)
         methods = [{"type": method.type, **vars(method)} for method in settings.methods(width=2)]

@@ -13,6 +13,7 @@ import yaml
 from driftwire.pipeline.files.notes import listed
 from driftwire.pipeline.inspection.assets import Proposal
 from driftwire.schemas.config import Config
+from driftwire.schemas.model import SPELLED
 from driftwire.schemas.readings import Reading
 from driftwire.schemas.source import FORMATS, MAPPING, Registry
 from driftwire.schemas.times import format_time
@@ -54,7 +55,7 @@ def with_source(
     asset: Proposal | None = None,
 ) -> tuple[str, list[str]]:
     """The user's config, with a source for this topic first, as YAML. Also notes on what else changed."""
-    whole = config.model_dump(mode="json", by_alias=True, exclude_unset=True)
+    whole = config.model_dump(mode="json", by_alias=True, exclude_unset=True, context=SPELLED)
     sources, before = whole.get("sources", []), config.sources_of([topic]).get(topic)
     kept = (
         before.model_dump(mode="json", exclude_unset=True, exclude={"format", "registry", *MAPPING})

@@ -154,3 +154,26 @@ def test_the_page_begins_with_inspect_and_shows_what_it_prints(run, tmp_path):
     assert len(RECIPES) == len(re.findall(r"^\| `[{\[]", PAGE, re.MULTILINE)) > 0
     for config in re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL):
         assert Config.model_validate(yaml.safe_load(config)).sources
+
+
+def test_replay_counts_recoveries_apart_from_changes(run):
+    _, out, err = run("replay", ROOT / "examples/pumps.csv", "--json")
+    assert len(changes(out)) == 3
+    assert "confirmed changes: 2, and 1 back to normal\n" in err
+
+
+def test_only_inspect_says_how_a_source_would_find_a_tables_key(run, tmp_path):
+    rows = (f"{1_800_000_000 + n},s{n % 2},{n % 7}.5\n" for n in range(40))
+    (tmp_path / "table.csv").write_text("time,sensor,temp\n" + "".join(rows))
+    assert 'add to the source: {key: "sensor"}' in run("inspect", "table.csv")[2]
+    _, _, err = run("replay", "table.csv")  # it reads a file as `send` does
+    assert "key: sensor" in err
+    assert "source" not in err
+
+
+@pytest.mark.parametrize("command", [["inspect", "flat.jsonl"], ["check"]])
+def test_a_printed_config_spells_its_durations(run, tmp_path, command):
+    profile = {"silent_after": "1h", "maintenance": [{"start": "2026-03-01 02:00", "for": "90m"}]}
+    (tmp_path / "topics.yaml").write_text(yaml.safe_dump({"profiles": {"default": profile}}))
+    printed = yaml.safe_load(run(*command)[1])["profiles"]["default"]
+    assert (printed["silent_after"], printed["maintenance"][0]["for"]) == ("1h", "90m")
