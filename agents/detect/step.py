@@ -4,12 +4,11 @@ Its state and its events are a function of the entries, with their offsets and s
 `replay` and `Monitor` have no log: they give their readings to `feed`, and say when these `end`.
 """
 
-from collections.abc import Iterable
 from functools import cache, partial
 
 import numpy as np
-import numpy.typing as npt
 
+from driftwire.agents.detect import silence
 from driftwire.agents.detect.admission import idle_streams
 from driftwire.agents.detect.clocks import LONGEST_STEP_MS
 from driftwire.agents.detect.commands import matches
@@ -30,7 +29,6 @@ from driftwire.schemas.assets import patterns_of
 from driftwire.schemas.commands import SIBLINGS_STAY, Issued
 from driftwire.schemas.config import NOT_IN_CONFIG, Rules
 from driftwire.schemas.events import Event
-from driftwire.schemas.limits import DURATION_SECONDS
 from driftwire.schemas.log import Batch, CommandEntry, Entry, LessonPart, Rejections, Tick
 from driftwire.schemas.names import PART
 from driftwire.schemas.readings import Readings
@@ -38,8 +36,6 @@ from driftwire.schemas.times import format_time
 
 EXPIRY_INTERVAL_MS = 1000  # between searches for idle streams
 QUIET_TICK_MS = 60_000  # between the ticks of a partition that has streams and no readings
-UNREAD_AFTER_MS = 10_000  # without a reading; in a rolling restart another worker may still read the topic
-MOST_UNREAD = 2000  # topics in one tick
 JOIN_INTERVAL_MS = 200  # between releases of what is joined, however many workers report
 JOIN_SWEEP_INTERVAL_MS = 60_000  # between searches for what the join can forget
 FORGET_INTERVAL_MS = 3_600_000  # between searches for unused topics
@@ -101,7 +97,8 @@ class Detect:
                 ]
             case Tick():
                 before = self.sessions.topic_clocks()
-                events += self._tick(entry) + self._end_unread(entry.unread) + self._silences()
+                events += self._tick(entry) + silence.end_unread(watch, entry.unread)
+                events += silence.report(watch, self.join)
                 events += self.sessions.tick(before)
             case CommandEntry():
                 events += self._apply_command(entry.command)
@@ -154,20 +151,6 @@ class Detect:
         marks.used = clocks.now
         return handover.end_members(self.watch, self.join, marks, self.reorder) + self.join.release(marks)
 
-    def _end_unread(self, topics: dict[str, str]) -> list[Event]:
-        streams = self.watch.streams
-        slots = streams.where(self._quiet_in(topics)) if topics else ()
-        return [
-            e for slot in slots for e in Reporter(self.watch, slot).unread(topics[streams.identity(slot)[0]])
-        ]
-
-    def _quiet_in(self, topics: Iterable[str], age: int = 0) -> npt.NDArray[np.bool_]:
-        """The streams of these topics that are not yet unread, and that no other worker is feeding."""
-        streams, table = self.watch.streams, self.watch.streams.slots
-        is_idle = max(age, self.watch.clocks.age) - table["seen"] >= UNREAD_AFTER_MS
-        quiet: npt.NDArray[np.bool_] = streams.in_topics(topics) & is_idle & ~table["unread"]
-        return quiet
-
     def wanted_tick(self, now: int, unread: dict[str, str]) -> Tick | None:
         """A partition learns the time from its entries, so a quiet one needs a tick when something falls due.
 
@@ -175,9 +158,8 @@ class Detect:
         """
         watch, clocks = self.watch, self.watch.clocks
         age = clocks.age + min(max(now - clocks.now, 0), LONGEST_STEP_MS)
-        if unread and (quiet := self._quiet_in(unread, age)).any():
-            names, numbers = list(watch.streams.topics), np.unique(watch.streams.slots["topic"][quiet])
-            return Tick(1.0, {}, unread={names[n]: unread[names[n]] for n in numbers[:MOST_UNREAD].tolist()})
+        if due := silence.unread_due(watch, unread, age):
+            return Tick(1.0, {}, unread=due)
         is_due = watch.commands.next_end(clocks.now) <= now
         if watch.streams and now - clocks.now >= EXPIRY_INTERVAL_MS:
             is_due |= now - clocks.now >= QUIET_TICK_MS or bool(
@@ -237,42 +219,6 @@ class Detect:
                 self.reorder.hold(batch.placed().take(held), self.watch.clocks.now + grace[held])
                 batch = batch.take(np.flatnonzero(grace == 0))
         return self.watch.process(batch.readings, batch) if batch.readings else []
-
-    def _silences(self) -> list[Event]:
-        streams, clocks = self.watch.streams, self.watch.clocks.topics
-        table = streams.slots
-        # A tick's news may be one interval old, so that much does not count as silence.
-        sure = [clocks[t].watched - clocks[t].interval if t in clocks else 0 for t in streams.topics]
-        quiet = np.array(sure or [0], np.int64)[table["topic"]] - table["heard"]
-        overdue, unalerted = np.zeros((2, len(table)), np.bool_)
-        for group, members in streams.by_group(~table["silent"] & ~table["unread"]):
-            if group.profile.silent_after:
-                limit = group.profile.silent_after * 1000
-                if group.profile.maintenance:
-                    for slot in np.flatnonzero(members & (quiet >= limit)).tolist():
-                        silence = min(quiet.item(slot), DURATION_SECONDS * 1000) * 10**6
-                        quiet[slot] = group.fleet.silence_counted(table["row"].item(slot), silence) // 10**6
-                overdue |= members & (quiet >= limit)
-        if self.join.is_used and overdue.any():
-            waiting = self.join.waiting()
-            for slot in np.flatnonzero(overdue).tolist():
-                stream = streams.identity(slot)
-                is_elsewhere = streams.name_of(*stream) in waiting or handover.replacement(
-                    self.watch, *stream
-                )
-                overdue[slot] = not is_elsewhere
-        for group, members in streams.by_group(
-            table["silent"] & ~table["silence_alerted"] & ~table["unread"]
-        ):
-            unalerted |= members & bool(group.profile.silent_after)
-        events = []
-        for slot in streams.where(overdue | unalerted):
-            reporter = Reporter(self.watch, slot)
-            if overdue[slot] and not reporter.muted:  # a mute delays it
-                events += reporter.silent()
-            if table["silent"][slot]:
-                events += reporter.still_silent(quiet.item(slot))
-        return events
 
     def _apply_command(self, command: Issued) -> list[Event]:
         watch, streams, now = self.watch, self.watch.streams, self.watch.clocks.now
