@@ -11,6 +11,7 @@ from driftwire.agents.kafka.connection import TRANSIENT, Connection
 from driftwire.pipeline.clients.following import Follower
 from driftwire.schemas.config import Config
 from driftwire.schemas.errors import RunError
+from driftwire.schemas.events import Event
 
 IDLE = 20  # seconds without a request, after which all is dropped
 LOAD_TIMEOUT_SECONDS = 2.5  # for which a request waits for the first records
@@ -41,7 +42,7 @@ class OnDemand(ABC):
 
     @abstractmethod
     def _reads(self) -> AsyncGenerator[None]:
-        """Yields whenever it has caught up, and drops what it holds when it ends."""
+        """Yields whenever it has caught up."""
 
     @property
     def is_running(self) -> bool:
@@ -100,6 +101,26 @@ class OnDemand(ABC):
             self._problem = NO_ANSWER
         finally:
             self._loaded.clear()
+
+
+class EventReader(OnDemand):
+    """Keeps something of the events that it reads, and drops that when it stops."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__(cluster)
+        self._clear()
+
+    @abstractmethod
+    def _clear(self) -> None: ...
+
+    @abstractmethod
+    def _take(self, events: list[Event]) -> None: ...
+
+    async def _follow(self) -> None:
+        try:
+            await super()._follow()
+        finally:
+            self._clear()
 
 
 Reader = TypeVar("Reader", bound=OnDemand)

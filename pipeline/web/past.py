@@ -2,7 +2,6 @@
 
 import glob
 import heapq
-from abc import abstractmethod
 from collections.abc import AsyncGenerator, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -13,7 +12,7 @@ from driftwire.pipeline.clients.history import changes_of, find_excerpt
 from driftwire.pipeline.clients.selection import Selection
 from driftwire.pipeline.clients.validation import checked_event
 from driftwire.pipeline.pages.episodes import UNLISTED, Episode, Episodes
-from driftwire.pipeline.web.on_demand import Cluster, OnDemand
+from driftwire.pipeline.web.on_demand import Cluster, EventReader, OnDemand
 from driftwire.pipeline.web.paging import first_of
 from driftwire.schemas.events import OUTPUT_OF, Event
 from driftwire.schemas.excerpts import Excerpt
@@ -24,27 +23,17 @@ _LISTED = ("id", "type", "topic", "key", "time", "summary", "severity", "episode
 _OF_ALERTS = ("state", "reason", "muted", "acknowledged")
 
 
-class _Search(OnDemand):
+class _Search(EventReader):
     def __init__(self, cluster: Cluster, selection: Selection) -> None:
         super().__init__(cluster)
         self.selection = selection
-        self._clear()
-
-    @abstractmethod
-    def _clear(self) -> None: ...
-
-    @abstractmethod
-    def _take(self, events: list[Event]) -> None: ...
 
     async def _reads(self) -> AsyncGenerator[None]:
-        try:
-            async with following(self._connection, self.selection.outputs, True, self.selection) as follower:
-                while True:
-                    async for events in self._to_end(follower):
-                        self._take(events)
-                    yield
-        finally:
-            self._clear()
+        async with following(self._connection, self.selection.outputs, True, self.selection) as follower:
+            while True:
+                async for events in self._to_end(follower):
+                    self._take(events)
+                yield
 
 
 class StreamEpisodes(_Search):

@@ -1,7 +1,6 @@
 """The fleet's latest episodes and scores, from the ends of their topics."""
 
 import heapq
-from abc import abstractmethod
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterable
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any
 from driftwire.pipeline.clients.following import following
 from driftwire.pipeline.pages.episodes import UNLISTED, Episode, Episodes
 from driftwire.pipeline.pages.scores import Scores
-from driftwire.pipeline.web.on_demand import Cluster, OnDemand
+from driftwire.pipeline.web.on_demand import Cluster, EventReader
 from driftwire.pipeline.web.past import in_time, usable
 from driftwire.schemas.events import OUTPUT_OF, Event
 
@@ -20,30 +19,20 @@ KEPT = 2000
 SHOWN = 40
 
 
-class _Tail(OnDemand):
+class _Tail(EventReader):
     """It skips ahead in a flood."""
 
     def __init__(self, cluster: Cluster, topics: Iterable[str], offsets: int) -> None:
         super().__init__(cluster)
         self._topics, self._last = set(topics), max(offsets // self._config.kafka.partitions, 50)
-        self._clear()
-
-    @abstractmethod
-    def _clear(self) -> None: ...
-
-    @abstractmethod
-    def _take(self, events: list[Event]) -> None: ...
 
     async def _reads(self) -> AsyncGenerator[None]:
-        try:
-            async with following(self._connection, self._topics) as follower:
-                await follower.keep_to_last(self._last, rewind=True)
-                while True:
-                    self._take(await follower.next())
-                    yield
-                    await follower.keep_to_last(self._last)
-        finally:
-            self._clear()
+        async with following(self._connection, self._topics) as follower:
+            await follower.keep_to_last(self._last, rewind=True)
+            while True:
+                self._take(await follower.next())
+                yield
+                await follower.keep_to_last(self._last)
 
 
 class Recent(_Tail):
