@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ REST_SECONDS = 600  # between a topic's samples
 NOTICE_SECONDS = 86_400  # unless a later sample clears it
 # Judging may take this share of the time, and save up this much for the topics that a worker starts with.
 SHARE, MOST_SAVED_SECONDS = 0.01, 4.0
+_EXCESSIVE = -1  # in place of how many values a record has
 
 
 @dataclass
@@ -55,12 +57,12 @@ class Sampler:
         self._saved, self._saved_at = MOST_SAVED_SECONDS, time.monotonic()
 
     def take(
-        self, topic: str, source: Source, records: Records, batch: DecodedBatch, positions: range
+        self, topics: list[tuple[str, range]], source: Source, records: Records, batch: DecodedBatch
     ) -> None:
+        """Each topic comes with the positions of its records."""
         now = time.monotonic()
-        if (sample := self._samples.get(topic)) is None:
-            sample = self._samples[topic] = _Sample()
-        if now < sample.resumes:
+        due = [(t, own) for t, own in topics if t not in self._samples or now >= self._samples[t].resumes]
+        if not due:
             return
         while self._judged:
             size, seconds = self._judged.popleft()
@@ -69,20 +71,26 @@ class Sampler:
         self._saved_at = now
         if self._saved <= 0:
             return
-        positions = positions[: SAMPLE_RECORDS - len(sample.records)]
-        firsts = np.searchsorted(batch.record_of, np.arange(positions.start, positions.stop + 1))
-        excessive = {position for position, reason in batch.rejected if PER_RECORD in reason}
-        excessive.update((np.flatnonzero(np.diff(firsts) > MOST_READINGS) + positions.start).tolist())
-        for position, values in zip(
-            positions, np.diff(batch.readings.value_edges()[firsts]).tolist(), strict=False
-        ):
+        firsts = np.searchsorted(batch.record_of, np.arange(len(records) + 1))
+        values = np.diff(batch.readings.value_edges()[firsts])
+        values[np.diff(firsts) > MOST_READINGS] = _EXCESSIVE
+        values[[position for position, reason in batch.rejected if PER_RECORD in reason]] = _EXCESSIVE
+        for topic, positions in due:
+            sample = self._samples[topic] = self._samples.get(topic) or _Sample()
+            if now >= sample.resumes:
+                self._add(topic, sample, source, records, positions, values)
+
+    def _add(
+        self, topic: str, sample: _Sample, source: Source, records: Records, positions: range, values: Any
+    ) -> None:
+        for position in positions[: SAMPLE_RECORDS - len(sample.records)]:
             if (
                 sample.size < SAMPLE_BYTES
-                and position not in excessive
+                and values.item(position) != _EXCESSIVE
                 and (record := records.record(position)).value
             ):
                 size = 200 + sum(map(len, (record.key or b"", record.value, *record.headers.values())))
-                size = max(size, 2 * values)  # a small record may give many
+                size = max(size, 2 * values.item(position))  # a small record may give many
                 sample.records.append(record)
                 sample.size, self._held = sample.size + size, self._held + size
         is_full = (
@@ -96,7 +104,7 @@ class Sampler:
             )
         if is_full:
             self._held -= sample.size
-            self._samples[topic] = _Sample(resumes=now + REST_SECONDS, doubted=sample.doubted)
+            self._samples[topic] = _Sample(resumes=time.monotonic() + REST_SECONDS, doubted=sample.doubted)
 
     def _judge_in_turn(self, topic: str, source: Source, sample: _Sample) -> None:
         began = time.thread_time()

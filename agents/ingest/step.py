@@ -87,11 +87,13 @@ class Ingest:
             batch = DecodedBatch(
                 batch.readings.take(np.arange(cut)), batch.record_of[:cut], rejected, tombstones
             )
+        spans = []
         for (origin, count), end in zip(counts, accumulate(sizes), strict=True):
             is_in_doubt = origin.topic in self.spread and source.may_be_unordered
             if is_in_doubt and (source.unordered or (records.key_size[end - count : end] <= 0).any()):
                 self._unordered.add(origin.topic)
-            self._sampler.take(origin.topic, source, records, batch, range(end - count, min(end, done)))
+            spans.append((origin.topic, range(end - count, min(end, done))))
+        self._sampler.take(spans, source, records, batch)
         return Decoded(origins, origin_of, records, batch, done)
 
     def partition_for(self, origin: Origin) -> int:
