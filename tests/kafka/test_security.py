@@ -5,6 +5,7 @@ import base64
 import json
 import os
 import random
+import shutil
 import time
 from datetime import datetime
 from types import SimpleNamespace
@@ -36,10 +37,8 @@ SESSION_SECONDS = 5
 pytestmark = pytest.mark.xdist_group("secured")
 
 
-@pytest.fixture(scope="module")
-def secured(local_kafka, tmp_path_factory):
-    """The test itself uses the plain listener, as a super user."""
-    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+def write_certificates(folder):
+    authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.pem")
     past = {"not_before": datetime(2020, 1, 1), "not_after": datetime(2021, 1, 1)}
     for name, certificate in (
@@ -52,6 +51,12 @@ def secured(local_kafka, tmp_path_factory):
             pem.Encoding.PEM, pem.PrivateFormat.PKCS8, pem.NoEncryption()
         )  # as Kafka needs
         (folder / f"{name}.pem").write_bytes(key + certificate.cert_chain_pems[0].bytes())
+
+
+@pytest.fixture(scope="module")
+def secured(local_kafka, tmp_path_factory):
+    """The test itself uses the plain listener, as a super user."""
+    write_certificates(folder := tmp_path_factory.mktemp("tls"))
     plain, sasl, mutual, front, expired = (f"127.0.0.1:{free_port()}" for _ in range(5))
     usual = f"PLAINTEXT://{plain},SASL_SSL://{sasl},SSL://{mutual},EXPIRED://{expired}"
     modules = "org.apache.kafka.common.security"
@@ -244,6 +249,35 @@ def test_a_running_worker_names_a_missing_acl_a_quota_a_changed_password_and_a_f
         until(has_stopped, "a write to fail")
         assert "Nothing is lost, as Kafka holds the state. Free space" in worker.log.splitlines()[-1]
         assert "afresh" not in worker.log and PASSWORD not in worker.log
+
+
+@pytest.mark.soak  # it starts a broker three times
+def test_a_running_worker_names_a_certificate_that_has_expired_and_goes_on_once_it_is_renewed(
+    local_kafka, tmp_path
+):
+    """A client checks the date only when it connects, so the broker is restarted with an old certificate."""
+
+    def restart_with(name):
+        kafka.stop(gently=False)
+        shutil.copy(tmp_path / name, keystore)
+        kafka.start()
+
+    write_certificates(tmp_path)
+    keystore = shutil.copy(tmp_path / "broker.pem", tmp_path / "keystore.pem")
+    plain, tls = (f"127.0.0.1:{free_port()}" for _ in range(2))
+    settings = dict.fromkeys(["listeners", "advertised.listeners"], f"PLAINTEXT://{plain},SSL://{tls}")
+    settings |= {"ssl.keystore.type": "PEM", "ssl.keystore.location": keystore}
+    with local_kafka(settings=settings) as kafka, App(plain, tmp_path) as app:
+        app.configure(kafka={"brokers": [tls], "tls": {"ca_file": str(tmp_path / "ca.pem")}})
+        readings, worker = telemetry.fleet([app.create("pumps")], 2, 700), app.start().ready()
+        restart_with("expired.pem")
+        said = f"{tls}: its TLS certificate is not trusted (certificate has expired); renew it"
+        until(lambda: said in worker.get("/readyz")[1] and said in worker.log, "the cause")
+        restart_with("broker.pem")
+        assert worker.ready().metric("notices", kind="broker") == 0
+        app.produce(telemetry.records(readings))
+        app.drain()
+        telemetry.assert_same(app.events(), telemetry.replayed(app.config, readings))
 
 
 @pytest.mark.parametrize(
