@@ -1,5 +1,6 @@
 """The records of each format, for 1,000 sensors that report once a second."""
 
+import random
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -27,9 +28,9 @@ class Shape(NamedTuple):
 
 
 def records(shape, first, rounds):
-    random, keys = np.random.default_rng(first), [b"sensor-%06d" % n for n in range(STREAMS)]
+    noise, keys = np.random.default_rng(first), [b"sensor-%06d" % n for n in range(STREAMS)]
     for second in range(START + first, START + first + rounds):
-        rows = random.normal(20, 1, (STREAMS, shape.width)).tolist()
+        rows = noise.normal(20, 1, (STREAMS, shape.width)).tolist()
         yield from map(shape.writer(shape.width, second), keys, rows)
 
 
@@ -47,6 +48,18 @@ def _text(pattern, member='"flow{}":%.4f'):
 def _never_alike(width, second):
     write = _NESTED.writer(width, second)
     return lambda key, values: (key, write(key, values)[1].replace(b"seq", b"%s-%d" % (key, second)))
+
+
+def _sparse(_width, second):
+    chosen = random.Random(second)
+
+    def write(key, values):
+        members = [
+            b'"flow%d":%.4f' % pair for pair in enumerate(values) if not pair[0] or chosen.random() < 0.5
+        ]
+        return key, b'{"time":%d,"values":{%s}}' % (second, b",".join(members))
+
+    return write
 
 
 def avro_schema(width):
@@ -146,4 +159,5 @@ OTHERS = {
     "Sparkplug, signed integers": _SPARKPLUG._replace(writer=partial(_sparkplug, datatype=_INT16)),
     "Sparkplug, in 10 topics": _SPARKPLUG._replace(topics=10),
 }
+SPARSE = Shape({}, 20, _sparse)  # all fields but the first are in half of the records
 NEVER_ALIKE = _NESTED._replace(writer=_never_alike)  # every record has a member of a new name

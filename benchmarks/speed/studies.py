@@ -66,6 +66,7 @@ def release(new_app):
         ("our JSON, 1 field", payloads.WITH_A_PEER["our JSON, 1 field"], 2000),
         ("our JSON, 8 fields", payloads.WITH_A_PEER["our JSON, 8 fields"], 500),
         ("nested JSON, every record of a new shape", payloads.NEVER_ALIKE, 200),
+        ("our JSON, with 19 optional fields", payloads.SPARSE, 30),
     ):
         with running(new_app, source=shape.source) as (app, topics), new_app() as old:
             sources = [{"topics": topics, **shape.source}]
@@ -117,7 +118,7 @@ def latency(new_app):
 
 
 class _Rounds:
-    """Streams that go on from run to run. In each they learn a level, and then step to the next."""
+    """Streams that learn a level in each run, and then step. Steps of one size would become routine."""
 
     def __init__(self, app, topics, streams):
         self._app, self._topics, self._streams, self._next, self._level = app, topics, streams, 0, 20
@@ -127,8 +128,10 @@ class _Rounds:
         feed(self._app, self._topics, hundreds(self._streams, 6, self._next, level=lambda index: level))
         first = self._next + 600
         steps = first + np.linspace(5, rounds - 20, self._streams)[:, None]
-        records = singles(self._streams, rounds, first, level=lambda index: level + 8 * (index >= steps))
-        self._next, self._level = first + rounds, level + 8
+        records = singles(
+            self._streams, rounds, first, level=lambda index: 4 * level - 3 * level * (index < steps)
+        )
+        self._next, self._level = first + rounds, 4 * level
         return send_live(self._app, self._topics, records, streams=self._streams, first=first, rate=rate)
 
 
