@@ -86,7 +86,7 @@ def test_scoring_takes_one_hit_per_change_and_skips_the_warm_up():
     assert score.f1 == pytest.approx(1 / 3)
 
 
-@pytest.mark.xfail(strict=True, reason="the mean F1 is 0.63: see docs/quality.md")
+@pytest.mark.xfail(strict=True, reason="the mean F1 is 0.62: see docs/quality.md")
 def test_labelled_changes_reach_their_target(real_data):
     assert labelled.mean_f1(labelled.by_set(labelled.load(real_data), labelled.profile())) >= 0.68
 
