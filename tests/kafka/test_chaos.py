@@ -30,6 +30,7 @@ def test_events_are_exact_through_crashes(app, faults):
     assert outcome == EXACT
 
 
+@pytest.mark.soak
 def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_kafka, tmp_path):
     with cluster(1) as nodes, App(nodes[0].address, tmp_path) as app:
         outcome, expected = Chaos(app, nodes, seed=2, rate=1500, mutes=True).run(
@@ -39,6 +40,7 @@ def test_events_are_exact_through_scaling_compaction_and_a_broker_restart(local_
     assert outcome == EXACT
 
 
+@pytest.mark.soak
 def test_the_harness_sees_a_broken_commit_order(app):
     outcome, _ = Chaos(app, [], seed=3, rate=1500, sabotage="events-first").run(["crash_at:committed"])
     assert outcome["duplicated"] > 0, outcome
