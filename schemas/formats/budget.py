@@ -56,10 +56,14 @@ class Budget:
         self._listed = len(readings)
         if len(self._series) > limits.RECORD_SERIES * self._scale:
             raise self._over("series", limits.RECORD_SERIES)
-        if self._fields > limits.RECORD_FIELDS * self._scale:
-            raise self._over("fields", limits.RECORD_FIELDS)
+        self.foresee_fields(self._fields)
         if self._names > limits.RECORD_NAME_BYTES * self._scale:
             raise self._over("bytes of names", limits.RECORD_NAME_BYTES)
+
+    def foresee_fields(self, count: int) -> None:
+        """Raises `OverLimit` if a record may not have so many."""
+        if count > limits.RECORD_FIELDS * self._scale:
+            raise self._over("fields", limits.RECORD_FIELDS)
 
     def _over(self, what: str, limit: int) -> OverLimit:
         return OverLimit(

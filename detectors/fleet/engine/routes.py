@@ -1,6 +1,9 @@
 """A stream's fields, and where the values of a reading go among them."""
 
 import zlib
+from functools import lru_cache
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,19 @@ from driftwire.detectors.fleet.state.layout import Field
 _TREATMENTS = {"": PLAIN, "counter": COUNTER, "angle": ANGLE}
 
 
+@lru_cache(maxsize=64)
+def _roles(is_driver: bytes, drivers: tuple[Field, ...], relief: float) -> Any:
+    """A `ROLES` with its flags. Most schemas of one width have the same."""
+    roles = np.zeros(1, ROLES)
+    roles["hash"], roles["relief"], roles["count"] = (
+        zlib.crc32(repr(list(drivers)).encode()),
+        relief,
+        len(drivers),
+    )
+    roles["slots"][0, : len(drivers)] = np.flatnonzero(list(is_driver))[: len(drivers)]
+    return np.frombuffer(roles.tobytes() + is_driver, np.uint8).copy()
+
+
 class Schema:
     """The fields of a stream, in the order in which they joined. Shared by all that have the same."""
 
@@ -21,13 +37,9 @@ class Schema:
         self.plan, self.names = plan, names
         self.fields = tuple(Field(name, plan.settings.treatment(name)) for name in names)
         self.packed = saved.pack_names(self.fields, [])
-        is_driver = [plan.settings.is_driver(name) for name in names]
-        used = np.flatnonzero(is_driver)[:MOST_DRIVERS]
-        roles = np.zeros(1, ROLES)
-        roles["hash"] = zlib.crc32(repr([self.fields[slot] for slot in used]).encode())
-        roles["count"], roles["slots"][0, : len(used)] = len(used), used
-        roles["relief"] = stretch(plan.settings, is_driver.count(False)) / stretch(plan.settings, len(names))
-        self._roles = np.frombuffer(roles.tobytes() + bytes(is_driver), np.uint8).copy()
+        is_driver = bytes(plan.settings.is_driver(name) for name in names)
+        relief = stretch(plan.settings, is_driver.count(False)) / stretch(plan.settings, len(names))
+        self._roles = _roles(is_driver, tuple(compress(self.fields, is_driver))[:MOST_DRIVERS], relief)
         self.roles_at = self._roles.ctypes.data
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from driftwire.schemas import aliases, limits
 from driftwire.schemas.directory import UNKNOWN, Directory
+from driftwire.schemas.formats import budget
 from driftwire.schemas.formats.record import text_fault
 from driftwire.schemas.formats.sparkplug import rows
 from driftwire.schemas.names import PART, Names
@@ -75,6 +76,8 @@ class Fields:
     def look_up(self, data: Any, starts: Any, sizes: Any, words: Any, learn: Callable[[int], int]) -> Any:
         """The codes of these `rows.identities`. `learn` is given the position of each new one."""
         names = Names(*rows.identities(data, starts, sizes, words))
+        if len(starts) > limits.RECORD_FIELDS and (own := budget.current.get()):
+            own.foresee_fields(len(set(names)))
         codes = self._directory.find(names)
         if len(new := np.flatnonzero(codes == UNKNOWN)):
             for at, name in zip(new.tolist(), names.pick(new), strict=True):

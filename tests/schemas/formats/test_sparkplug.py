@@ -16,6 +16,7 @@ from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 from driftwire.schemas import aliases
 from driftwire.schemas.formats.columns import Records
 from driftwire.schemas.formats.sparkplug import batches, wire
+from driftwire.schemas.formats.sparkplug.fields import Fields
 from driftwire.schemas.readings import Reading, Readings
 from driftwire.schemas.source import Source
 from tests.schemas.formats.decoding import TEN, decode, readings, reason
@@ -229,3 +230,10 @@ def test_the_wire_kernel_reads_what_protobuf_reads_and_nothing_past_a_payloads_e
             found = metrics["alias"][(metrics["record"] == size) & (metrics["depth"] == 0)].tolist()
             assert found == expected or outcome == wire.COMPRESSED
     assert outcomes >= {wire.READ, wire.MALFORMED}
+
+
+def test_too_many_different_metrics_are_refused_before_their_names_are_learned(monkeypatch):
+    monkeypatch.delattr(Fields, "_add")
+    many = Payload(timestamp=MS, metrics=[{"name": f"m{n}", "int_value": 1} for n in range(33_000)])
+    said = reason(many.SerializeToString(), key=b"spBv1.0/plant/DDATA/edge/p7", format="sparkplug")
+    assert "over the limit on fields per record" in said
