@@ -235,5 +235,5 @@ def test_the_wire_kernel_reads_what_protobuf_reads_and_nothing_past_a_payloads_e
 def test_too_many_different_metrics_are_refused_before_their_names_are_learned(monkeypatch):
     monkeypatch.delattr(Fields, "_add")
     many = Payload(timestamp=MS, metrics=[{"name": f"m{n}", "int_value": 1} for n in range(33_000)])
-    said = reason(many.SerializeToString(), key=b"spBv1.0/plant/DDATA/edge/p7", format="sparkplug")
+    said = reason(many.SerializeToString(), b"spBv1.0/plant/DDATA/edge/p7", format="sparkplug")
     assert "over the limit on fields per record" in said
