@@ -108,18 +108,6 @@ def kernel(function: F) -> F:
     return cast(F, cached(numba.njit(**_KERNEL)(function), function))
 
 
-def typed_kernel(*arguments: str) -> Callable[[F], F]:
-    """A kernel that is compiled at once, for these Numba types alone. It may not allocate arrays."""
-
-    def compile_now(function: F) -> F:
-        compiled = cached(numba.njit(**_KERNEL, _nrt=False)(function), function)
-        compiled.compile(f"({', '.join(arguments)},)")
-        compiled.disable_compile()
-        return cast(F, compiled)
-
-    return compile_now
-
-
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller, and optimised there.
 

@@ -180,19 +180,6 @@ def pointer(_typing: Any, view: Any, _at: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def copy_bytes(_typing: Any, target: Any, _to: Any, source: Any, _at: Any, _size: Any) -> Any:
-    """`copy_bytes(target, to, source, at, size)`: `copy` between places in two `Pointer`s to bytes."""
-
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        cgutils.raw_memcpy(
-            builder, builder.gep(args[0], [args[1]]), builder.gep(args[2], [args[3]]), args[4], 1
-        )
-        return context.get_dummy_value()
-
-    return types.none(target, types.int64, source, types.int64, types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
 def call(_typing: Any, _entry: Any, arguments: Any) -> Any:
     """`call(entry, (a, b, ...))`: run the entry point at the address `entry` on these integers."""
 
