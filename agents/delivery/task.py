@@ -36,9 +36,7 @@ PAGES_PER_COMMIT = 4  # events wait for no more than this
 PAUSE_FACTOR = 3  # after writing pages, pause for this many times as long, to leave the CPU to events
 MOST_SEGMENTS = 16
 
-# Input and time earn credit, in bytes, and a checkpoint is written once the credit covers its size. A reading
-# earns less than it takes in any wire format, so under load the changelog stays smaller than the input.
-CREDIT_PER_READING, CREDIT_PER_VALUE, CREDIT_PER_SECOND = 12, 8, 16_000
+BYTES_PER_SECOND = 16_000  # of a partition's checkpoints, unless a replay would otherwise grow long
 LEAST_INTERVAL_SECONDS = 5
 
 
@@ -66,7 +64,6 @@ class PartitionTask:
         self.work = 0.0  # the CPU-seconds that a replay from the last checkpoint would take
         self._replayed = asyncio.Event()
         self._saving = asyncio.Lock()
-        self._credit = 0
         self._sized = -1, self.manifest, 0  # the last result of `unsaved`, after its position and manifest
         self._saved_at = time.monotonic()
 
@@ -129,12 +126,12 @@ class PartitionTask:
             return self._sized[2]
 
     async def checkpoint_is_due(self, is_wanted: bool = False) -> bool:
-        """One that `is_wanted`, to shorten a replay, needs no credit."""
+        """One that `is_wanted`, to shorten a replay, may be of any size."""
         age = time.monotonic() - self._saved_at
         if age < LEAST_INTERVAL_SECONDS or not (size := await self.unsaved()):
             return False
         overdue = age > checkpoint_interval(self._context.config)
-        return is_wanted or overdue or size <= self._credit + age * CREDIT_PER_SECOND
+        return is_wanted or overdue or size <= age * BYTES_PER_SECOND
 
     async def checkpoint(self) -> None:
         if not self.reconciliation:
@@ -148,7 +145,7 @@ class PartitionTask:
                     return
                 started, offset, full = time.monotonic(), self.position, self._needs_full()
                 work = self.work
-                self._credit, size = 0, snapshot.size(self.detect, full)
+                size = snapshot.size(self.detect, full)
                 frames = await self._context.compute(snapshot.take, self.detect, full, self._context.data_dir)
             kept = () if full else self.manifest.segments
             first = self.manifest.segments[-1].end if self.manifest.segments else 0
@@ -232,8 +229,4 @@ class PartitionTask:
                 events += [*found, *(excerpts or ())]
                 if fetched.partition.partition == 0 and isinstance(entry, entries.CommandEntry | Rules):
                     events.append(self.detect.watch.commands.listed())  # every partition has the same
-            if isinstance(entry, entries.Batch):
-                self._credit += CREDIT_PER_READING * len(entry.readings) + CREDIT_PER_VALUE * len(
-                    entry.readings.values
-                )
         return events, following

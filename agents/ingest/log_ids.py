@@ -31,8 +31,8 @@ async def log_ids(
 
 def is_same_log(earlier: str, now: str) -> bool:
     """Retention moves a log's first record on. Only in another log is it further back, or different."""
-    if earlier[: len(NO_ID)] != now[: len(NO_ID)]:
-        return False
+    if earlier == now or earlier[: len(NO_ID)] != now[: len(NO_ID)]:
+        return earlier == now
     then, first = (re.search(r":(\d+)@\d+", log_id) for log_id in (earlier, now))
     return not (then and first) or int(first[1]) > int(then[1]) or first[0] == then[0]
 

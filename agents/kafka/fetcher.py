@@ -195,8 +195,9 @@ class Fetcher(Cluster):
         # On a connection of its own, so that no other request waits behind it.
         response = await self.client.send(broker, request, group="fetch")
         fetched, (answers, is_by_id) = [], request.answers(response)
-        for partition, code, high, stable, aborted, replica, data in answers:
-            offset, epoch, *_ = asked[partition]
+        known: dict[tuple[str, int], TopicPartition] = dict(zip(asked, asked, strict=True))
+        for name, code, high, stable, aborted, replica, data in answers:
+            offset, epoch, _, topic_id = asked[partition := known[name]]
             if code == errors.OffsetOutOfRangeError.errno and partition not in self._followers:
                 fetched.append(Fetched(partition, offset, broker, epoch))
             elif code:
@@ -206,7 +207,7 @@ class Fetcher(Cluster):
                 fetched.append(Fetched(partition, offset, broker, epoch, stable, high))
             else:
                 self.troubles.fetched(partition, offset)
-                sure = request.ids[partition.topic] if is_by_id else None
+                sure = topic_id if is_by_id else None
                 fetched.append(
                     Fetched(partition, offset, broker, epoch, stable, high, aborted, data, None, sure)
                 )

@@ -5,7 +5,6 @@ no heed to that. So a connection reports itself closed in good time, and its cli
 """
 
 import asyncio
-import io
 import time
 from collections.abc import Awaitable
 from typing import Any
@@ -25,15 +24,28 @@ _LARGE_BYTES = 256 << 10
 
 
 class _Reader(asyncio.StreamReader):
+    """Copies a large response once. asyncio's own copies it four times, which cost a twentieth of the CPU."""
+
+    _parts: list[bytes] | None = None  # of a large response, until its last part comes
+    _missing = 0
+
+    def feed_data(self, data: Any) -> None:
+        if self._parts is not None and len(data) < self._missing:
+            self._parts.append(bytes(data))
+            self._missing -= len(data)
+        else:
+            self._parts = None
+            super().feed_data(data)
+
     async def readexactly(self, n: int) -> bytes:
-        """asyncio's own takes new memory for a large fetch three times, which cost a twentieth of the CPU."""
         if n < _LARGE_BYTES:
             return await super().readexactly(n)
-        whole = io.BytesIO(bytes(n))
-        while whole.tell() < n:
-            if not whole.write(await self.read(n - whole.tell())):
-                raise asyncio.IncompleteReadError(b"", n)
-        return whole.getvalue()
+        parts = [await self.read(n)]
+        if missing := n - len(parts[0]):
+            self._parts, self._missing = parts, missing
+            parts.append(await super().readexactly(1))  # this waits for the last part
+            parts.append(await super().readexactly(self._missing - 1))
+        return b"".join(parts)
 
 
 class SessionConnection(AIOKafkaConnection):  # type: ignore[misc]

@@ -61,11 +61,13 @@ def formats(new_app):
             closing(_theirs(app, *topics, shape)) as peer,
         ):
             runs = np.array(list(zip(_ours(app, topics, shape, WARM, MEASURED), peer, strict=False)))
+            checkpoints = app.workers[0].metric("changelog_bytes_total") / 1e6
         (ours, theirs), ratios = np.median(runs, axis=0), runs[:, 0] / runs[:, 1]
         yield (
             title,
             f"{ours:,.0f} against {theirs:,.0f} records per CPU-second; "
-            f"ratio {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
+            f"ratio {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f}); "
+            f"{checkpoints:.0f} MB of checkpoints",
         )
 
 

@@ -1,6 +1,9 @@
 """Our own Fetch and Metadata codecs, against aiokafka's description of the protocol."""
 
+import asyncio
 import io
+import random
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +24,7 @@ from aiokafka.protocol.types import (
 from hypothesis import given
 from hypothesis import strategies as st
 
+from driftwire.agents.kafka import sessions
 from driftwire.agents.kafka.protocol import fetch, metadata
 
 NAMES = st.text("ab.-", min_size=1, max_size=249) | st.just("n" * 249)
@@ -161,3 +165,29 @@ def test_a_metadata_response(topics, rack, tags):
     assert list(metadata._topics(memoryview(body))) == [
         (code, name, (id, n), [(1, 2, 3)] * n, -1) for code, name, id, n in topics
     ]
+
+
+@given(st.lists(st.integers(1, 700_000), min_size=1, max_size=6), st.booleans())
+def test_large_responses_are_read_whole_however_they_arrive(cuts, is_cut_off):
+    sizes = [300_000, 4, 400_001]
+    sent = random.Random(0).randbytes(sum(sizes))
+
+    async def read():
+        reader = sessions._Reader()
+
+        async def responses():
+            return [await reader.readexactly(size) for size in sizes]
+
+        reading = asyncio.create_task(responses())
+        for start, end in pairwise([0, *sorted(set(cuts)), len(sent) - is_cut_off]):
+            reader.feed_data(sent[start:end])
+            for _ in range(end % 3):
+                await asyncio.sleep(0)
+        reader.feed_eof()
+        return await reading
+
+    if is_cut_off:
+        with pytest.raises(asyncio.IncompleteReadError):
+            asyncio.run(read())
+    else:
+        assert asyncio.run(read()) == [sent[:300_000], sent[300_000:300_004], sent[300_004:]]

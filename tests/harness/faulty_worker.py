@@ -37,7 +37,7 @@ def around(owner, name):
 
 def install():
     worker.UNHEALTHY_AFTER_SECONDS = 5
-    task.LEAST_INTERVAL_SECONDS, task.CREDIT_PER_SECOND = 2, 10**9  # so that checkpoints come soon
+    task.LEAST_INTERVAL_SECONDS, task.BYTES_PER_SECOND = 2, 10**9  # so that checkpoints come soon
 
     if SABOTAGE == "no-fencing":
         start = Connection.producer

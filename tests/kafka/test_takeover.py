@@ -9,7 +9,7 @@ from tests.harness.cluster import until
 IMPATIENT = """
 from driftwire.agents.delivery import task
 from driftwire.agents.detect import agent
-task.CREDIT_PER_READING = task.CREDIT_PER_VALUE = task.CREDIT_PER_SECOND = task.LEAST_INTERVAL_SECONDS = 0
+task.BYTES_PER_SECOND = task.LEAST_INTERVAL_SECONDS = 0
 agent.REPLAY_SECONDS, agent.FIELDS_SAVED_PER_SECOND = 1e-9, 1e18
 import driftwire.__main__
 """

@@ -6,10 +6,11 @@ Where a broker lacks that, or a topic has no id, version 11 names them.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from struct import Struct
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-from aiokafka import TopicPartition, errors
+from aiokafka import errors
 from aiokafka.protocol.types import UnsignedVarInt32
 
 from driftwire.agents.kafka.protocol.metadata import NO_ID
@@ -30,19 +31,13 @@ _KEY, _BY_ID = OURS["Fetch"][0], 13
 _RequestById = raw_request(_KEY, _BY_ID, flexible=True)
 _ASKING_BY_ID = Struct(">iiiibii")
 _ASKED_BY_ID = Struct(">iiqiqix")  # with the last fetched epoch before the log's start, and no tags
+_ANSWERING_BY_ID = Struct(">4xh4x")
 _ANSWERED_BY_ID = Struct(">ihqq8x")
 
 Topics = list[tuple[str, list[tuple[int, int, int, int]]]]
-
-
-class Answer(NamedTuple):
-    partition: TopicPartition
-    error: int
-    high_watermark: int
-    stable: int
-    aborted: list[tuple[int, int]]
-    replica: int  # the broker to ask instead, as it is in the client's rack; or -1
-    data: memoryview
+# A topic and partition, its error, high watermark, last stable offset and aborted transactions; the broker to
+# ask instead, as it is in the client's rack, or -1; and its records.
+Answer = tuple[tuple[str, int], int, int, int, list[Any], int, memoryview]
 
 
 @dataclass(frozen=True)
@@ -72,17 +67,15 @@ class Request:
 
 
 def _by_id(topics: Topics, ids: Mapping[str, str], wait: float, most: int, rack: str) -> Any:
-    length = UnsignedVarInt32.encode
+    length = cache(UnsignedVarInt32.encode)
     parts = [
         _ASKING_BY_ID.pack(-1, round(wait * 1000), 1, most, _READ_COMMITTED, 0, -1),
         length(len(topics) + 1),
     ]
     for topic, partitions in topics:
         parts += bytes.fromhex(ids[topic]), length(len(partitions) + 1)
-        parts += [
-            _ASKED_BY_ID.pack(number, epoch, offset, -1, -1, size)
-            for number, epoch, offset, size in partitions
-        ]
+        for number, epoch, offset, size in partitions:
+            parts.append(_ASKED_BY_ID.pack(number, epoch, offset, -1, -1, size))
         parts.append(b"\0")
     parts += b"\1", length(len(rack.encode()) + 1), rack.encode(), b"\0"  # after no topics to forget
     return _RequestById(b"".join(parts))
@@ -90,21 +83,20 @@ def _by_id(topics: Topics, ids: Mapping[str, str], wait: float, most: int, rack:
 
 def _answers_by_id(body: memoryview, names: Mapping[str, str]) -> Iterator[Answer]:
     reader = Reader(body)
-    if error := int.from_bytes(
-        reader.take(10)[4:6], signed=True
-    ):  # between the throttle time and the session
+    (error,) = reader.unpack(_ANSWERING_BY_ID)
+    if error:
         raise errors.for_code(error)
     for _ in range(reader.length()):
         topic = names[reader.take(16).hex()]
         for _ in range(reader.length()):
-            number, error, high, stable = _ANSWERED_BY_ID.unpack(reader.take(_ANSWERED_BY_ID.size))
+            number, error, high, stable = reader.unpack(_ANSWERED_BY_ID)
             aborted = []
             for _ in range(reader.length()):
-                aborted.append(_ABORTED.unpack(reader.take(_ABORTED.size)))
+                aborted.append(reader.unpack(_ABORTED))
                 reader.skip_tags()
-            (replica,), data = _COUNT.unpack(reader.take(4)), reader.take(reader.length())
+            (replica,), data = reader.unpack(_COUNT), reader.take(reader.length())
             reader.skip_tags()
-            yield Answer(TopicPartition(topic, number), error, high, stable, aborted, replica, data)
+            yield (topic, number), error, high, stable, aborted, replica, data
         reader.skip_tags()
 
 
@@ -132,4 +124,4 @@ def _answers_by_name(body: memoryview) -> Iterator[Answer]:
             aborted = list(_ABORTED.iter_unpack(body[first:at])) if count > 0 else []
             replica, size = _RECORDS.unpack_from(body, at)
             first, at = at + _RECORDS.size, at + _RECORDS.size + max(size, 0)
-            yield Answer(TopicPartition(topic, number), error, high, stable, aborted, replica, body[first:at])
+            yield (topic, number), error, high, stable, aborted, replica, body[first:at]

@@ -74,7 +74,7 @@ def _topics(body: memoryview) -> Iterator[Described]:
         topic_id = reader.take(_ID_BYTES + 1)[:-1].hex()  # with whether it is internal
         leaders = []
         for _ in range(reader.length()):
-            leaders.append(_PARTITION.unpack(reader.take(_PARTITION.size)))
+            leaders.append(reader.unpack(_PARTITION))
             for _ in range(3):  # its replicas: all, in sync, offline
                 reader.take(4 * reader.length())
             reader.skip_tags()

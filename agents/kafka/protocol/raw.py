@@ -5,6 +5,7 @@ aiokafka's codec is slow for each partition, which tells where every sensor has 
 
 import io
 from collections.abc import Callable
+from struct import Struct
 from typing import Any
 
 from aiokafka.protocol.api import Request, RequestStruct, Response
@@ -62,6 +63,10 @@ class Reader:
         self._at += size
         return self._body[self._at - size : self._at]
 
+    def unpack(self, fields: Struct) -> tuple[Any, ...]:
+        self._at += fields.size
+        return fields.unpack_from(self._body, self._at - fields.size)
+
     def number(self) -> int:
         byte = self._body[self._at]
         self._at += 1
@@ -72,6 +77,8 @@ class Reader:
         return (self.number() or 1) - 1
 
     def skip_tags(self) -> None:
-        for _ in range(self.number()):
+        count = self.number()
+        while count:
             self.number()
             self.take(self.number())
+            count -= 1
