@@ -332,7 +332,7 @@ class Fleet:
             *(self._series.address, self._rows.address, self._context_at),
             *([table.ctypes.data for table in self._peers] if self._peers else (0, 0, 0)),
             *(len(series), len(values), len(self._series.records), len(self._rows.records)),
-            *(0, 0, self.late, self.repeated),
+            *(0, 0, self.late, self.repeated, 0, 0, 0),
         )
         batch = self._batch[0]
         if self._tracer:

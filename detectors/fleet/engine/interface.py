@@ -104,6 +104,7 @@ BATCH = structure(
     **_integers("peer_ids", "peer_values", "peer_counts"),  # the addresses of `Peers`, or 0
     **_integers("readings", "value_count", "series_count", "row_count"),
     **_integers("position", "offset", "late", "repeated"),  # how far the kernel has come
+    **_integers("run_end", "next_at", "next_slice"),  # see `prefetch.py`
 )
 
 # A reading's label. `code` comes in as the true one and goes out as the predicted one; -1 is none.

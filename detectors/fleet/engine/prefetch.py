@@ -11,6 +11,7 @@ from driftwire.detectors.jit.compiler import inlined, inner
 from driftwire.detectors.jit.memory import address_of, array, array_in, prefetch, record
 
 MOST_FIELDS = 16  # those of a wider reading would be evicted again before their turn
+LONG_RUN, MOST_BYTES = 24, 256 << 10  # readings of one stream in a row; and of the next stream's state
 
 
 @inlined
@@ -40,10 +41,31 @@ def _fetch_field(plan: Record, field: Record, has_many: bool) -> None:
         prefetch(field.history.shapes.ctypes.data + 4 * place)
 
 
+@inner
+def _begin_run(batch: Record, handles: Array) -> None:
+    end = batch.position + 1
+    while end < len(handles) and handles[end] == handles[end - 1]:
+        end += 1
+    batch.run_end, batch.next_slice = end, 0
+    if end - batch.position >= LONG_RUN and end < len(handles):
+        row = _row(batch, handles[end])
+        batch.next_at, batch.next_slice = row.stream, min(row.size, MOST_BYTES) // (end - batch.position)
+
+
 @inlined
 def look_ahead(batch: Record, handles: Array) -> None:
-    """Fetch a coming stream's fields, in stages: each tells where the next one lies."""
+    """Fetch a coming stream's fields, in stages: each tells where the next one lies.
+
+    A long run of one stream's readings has the time to fetch all of the next stream, a slice with each.
+    """
     ahead = batch.position
+    if ahead >= batch.run_end:
+        _begin_run(batch, handles)
+    if batch.next_slice:
+        for offset in range(0, batch.next_slice, CACHE_LINE):
+            prefetch(batch.next_at + offset)
+        batch.next_at += batch.next_slice
+        return
     if ahead + 12 >= len(handles):
         return
     if handles[ahead + 6] != handles[ahead + 5]:
