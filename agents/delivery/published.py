@@ -6,7 +6,6 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka import TopicPartition, errors
@@ -116,7 +115,7 @@ class Published:
         """The committed records from `starts` up to `ends`."""
         if not (positions := {p: start for p, start in starts.items() if start < ends[p]}):
             return
-        async with self._fetcher() as fetcher:
+        async with Fetcher(self._context.connection, 1 << 20) as fetcher:
             while positions:
                 for fetched in await fetcher.fetch(positions, 0.1):
                     if fetched.end is None:
@@ -129,15 +128,6 @@ class Published:
                             yield records.record(at)
                         if positions[partition] >= ends[partition]:
                             del positions[partition]
-
-    @asynccontextmanager
-    async def _fetcher(self) -> AsyncIterator[Fetcher]:
-        fetcher = Fetcher(self._context.connection, 1 << 20)
-        try:
-            await fetcher.start()
-            yield fetcher
-        finally:
-            await fetcher.close()
 
 
 def _parsed(form: TypeAdapter[Any], values: list[bytes]) -> list[Any]:

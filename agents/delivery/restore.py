@@ -24,9 +24,7 @@ async def restore(
 ) -> changelog.Restored | None:
     """Call this only once earlier owners are fenced. `hint` is an offset before which nothing is needed."""
     partition = TopicPartition(context.config.changelog_topic, number)
-    fetcher = Fetcher(context.connection, FETCH_BYTES)
-    try:
-        await fetcher.start()
+    async with Fetcher(context.connection, FETCH_BYTES) as fetcher:
         first, end = await fetcher.span(partition)
         try:
             start = await context.on_disk(_resume_from, store, changelog_id, end)
@@ -53,8 +51,6 @@ async def restore(
                 f"cannot restore partition {number} from {partition.topic}: {error}. If the topic has lost "
                 "records, start afresh under another `app` name."
             ) from None
-    finally:
-        await fetcher.close()
 
 
 def _resume_from(store: Store, changelog_id: str, end: int) -> int:

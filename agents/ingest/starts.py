@@ -83,14 +83,12 @@ class Starts:
         return {_key(partition): [ids[partition], end] for partition, end in ends.items()}
 
     async def _load(self) -> None:
-        fetcher = Fetcher(self._context.connection, 1 << 20)
-        try:
-            async with asyncio.timeout(REQUEST_TIMEOUT_SECONDS):
-                await fetcher.start()
-                records = fetcher.scan(TopicPartition(self._context.config.starts_topic, 0))
-                self._recorded = read_starts([record async for record in records])
-        finally:
-            await fetcher.close()
+        async with (
+            asyncio.timeout(REQUEST_TIMEOUT_SECONDS),
+            Fetcher(self._context.connection, 1 << 20) as fetcher,
+        ):
+            records = fetcher.scan(TopicPartition(self._context.config.starts_topic, 0))
+            self._recorded = read_starts([record async for record in records])
 
     async def _write(self, starts: Mapping[str, Any]) -> None:
         if not starts:

@@ -5,7 +5,7 @@ import random
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient
@@ -42,6 +42,17 @@ class Cluster:
 
     async def close(self) -> None:
         await self.client.close()
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self.start()
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
 
     async def describe(self, topics: list[str] | None, broker: int | None = None) -> dict[str, TopicInfo]:
         """Those of these topics that exist (None: all that we may see), as `broker` or any knows them."""

@@ -34,15 +34,11 @@ async def present_count(admin: AIOKafkaAdminClient, config: Config) -> int:
 
 async def present_routing(admin: AIOKafkaAdminClient, connection: Connection, config: Config) -> Routing:
     """Every manifest of a changelog has the same, so the first will do. With no state, it is the config's."""
-    fetcher = Fetcher(connection, FETCH_BYTES)
-    try:
-        if await existing(admin, [config.changelog_topic]):
-            await fetcher.start()
+    if await existing(admin, [config.changelog_topic]):
+        async with Fetcher(connection, FETCH_BYTES) as fetcher:
             async for key, value in fetcher.scan(TopicPartition(config.changelog_topic, 0)):
                 if key == MANIFEST:
                     return Manifest.read(orjson.loads(value)).routing
-    finally:
-        await fetcher.close()
     return routing_of(config.rules)
 
 

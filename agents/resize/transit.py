@@ -165,10 +165,8 @@ async def in_transit(
     await create(admin, config, {config.resize_topic: kept}, single=[config.resize_topic])
     async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
         producer = await connection.producer(transactional_id=f"{config.app}-resize", retry_backoff_ms=25)
-    fetcher = Fetcher(connection, FETCH_BYTES)
     try:
-        await fetcher.start()
-        yield Transit(admin, config, producer, fetcher)
+        async with Fetcher(connection, FETCH_BYTES) as fetcher:
+            yield Transit(admin, config, producer, fetcher)
     finally:
         await abandon(producer)
-        await fetcher.close()

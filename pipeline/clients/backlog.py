@@ -29,30 +29,27 @@ async def backlog(config: Config, glob: str, show: Callable[[str], None]) -> Asy
     """The entries of the topics that match `glob`, up to where they ended at the start."""
     connection = Connection(config.kafka)
     await connection.verify()
-    fetcher = Fetcher(connection, 1 << 20)
     step = Ingest(1, config.profiles, Router.of(config.rules))
     try:
-        await fetcher.start()
-        positions = await _positions(fetcher, config, glob)
-        step.spread = {partition.topic for partition in positions if partition.partition}
-        ends = {position.origin: position.end for position in positions.values()}
-        total, moved_at = _left(positions), time.monotonic()
-        while left := _left(positions):
-            for packed in await _round(fetcher, step, positions):
-                if entry := _before(ends, log.unpack(memoryview(packed))):
-                    yield entry
-            if _left(positions) < left:
-                moved_at = time.monotonic()
-            elif time.monotonic() - moved_at > STALLED_SECONDS:
-                topic, number = min(p for p, at in positions.items() if at.offset < at.end)
-                raise RunError(f"Kafka gave nothing of {topic}:{number} for {STALLED_SECONDS} s")
-            show(f"{1 - _left(positions) / total:.0%} of {total:,} records")
+        async with Fetcher(connection, 1 << 20) as fetcher:
+            positions = await _positions(fetcher, config, glob)
+            step.spread = {partition.topic for partition in positions if partition.partition}
+            ends = {position.origin: position.end for position in positions.values()}
+            total, moved_at = _left(positions), time.monotonic()
+            while left := _left(positions):
+                for packed in await _round(fetcher, step, positions):
+                    if entry := _before(ends, log.unpack(memoryview(packed))):
+                        yield entry
+                if _left(positions) < left:
+                    moved_at = time.monotonic()
+                elif time.monotonic() - moved_at > STALLED_SECONDS:
+                    topic, number = min(p for p, at in positions.items() if at.offset < at.end)
+                    raise RunError(f"Kafka gave nothing of {topic}:{number} for {STALLED_SECONDS} s")
+                show(f"{1 - _left(positions) / total:.0%} of {total:,} records")
     except DENIED as error:
         raise denied(error) from None
     except TRANSIENT as error:
         raise failed(error) from None
-    finally:
-        await fetcher.close()
 
 
 async def _positions(fetcher: Fetcher, config: Config, glob: str) -> Positions:

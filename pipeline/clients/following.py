@@ -176,13 +176,10 @@ async def following(
     connection: Connection, topics: Iterable[str], from_start: bool = False, only: Selection | None = None
 ) -> AsyncIterator[Follower]:
     await connection.verify()
-    fetcher = Fetcher(connection, 1 << 20)
     try:
-        await fetcher.start()
-        follower = Follower(fetcher, topics, only)
-        await follower.find_partitions(EARLIEST if from_start else LATEST)
-        yield follower
+        async with Fetcher(connection, 1 << 20) as fetcher:
+            follower = Follower(fetcher, topics, only)
+            await follower.find_partitions(EARLIEST if from_start else LATEST)
+            yield follower
     except DENIED as error:
         raise denied(error) from None
-    finally:
-        await fetcher.close()

@@ -1,7 +1,7 @@
 """Finds a stream's confirmations, and the excerpt of readings that was published with one of them."""
 
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing, asynccontextmanager, suppress
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
 from typing import NamedTuple
 
 import orjson
@@ -29,7 +29,7 @@ class Change(NamedTuple):
 async def changes_of(connection: Connection, config: Config, topic: str, key: str) -> list[Change]:
     """All the stream's confirmations that Kafka still keeps, in the order in which they were published."""
     changes = []
-    async with _fetcher(connection) as fetcher:
+    async with Fetcher(connection, FETCH_BYTES) as fetcher:
         async for stamp, value in _records(fetcher, config.output_topics["confirmations"], key.encode()):
             with suppress(ValueError):  # anybody can write to a topic
                 event = checked_event(orjson.loads(value))
@@ -44,7 +44,7 @@ async def find_excerpt(
     """None for a confirmation of the first two releases, or one that was published late after an upgrade."""
     span = max(published - _TOGETHER_MS, 0), published + _TOGETHER_MS
     async with (
-        _fetcher(connection) as fetcher,
+        Fetcher(connection, FETCH_BYTES) as fetcher,
         aclosing(_records(fetcher, config.excerpts_topic, excerpt_key(topic, key), span)) as records,
     ):
         async for _, value in records:
@@ -52,16 +52,6 @@ async def find_excerpt(
                 if (excerpt := read_excerpt(value))["id"] == event_id:
                     return excerpt
     return None
-
-
-@asynccontextmanager
-async def _fetcher(connection: Connection) -> AsyncIterator[Fetcher]:
-    fetcher = Fetcher(connection, FETCH_BYTES)
-    try:
-        await fetcher.start()
-        yield fetcher
-    finally:
-        await fetcher.close()
 
 
 async def _records(

@@ -50,14 +50,10 @@ async def latest_records(
     Also the names of all topics.
     """
     await connection.verify()
-    fetcher = Fetcher(connection, 1 << 20)
     try:
-        await fetcher.start()
-        async with asyncio.timeout(TIMEOUT_SECONDS):
+        async with Fetcher(connection, 1 << 20) as fetcher, asyncio.timeout(TIMEOUT_SECONDS):
             return await _read(fetcher, topic, most), list(await fetcher.describe(None))
     except DENIED as error:
         raise denied(error) from None
     except TimeoutError:
         raise RunError(f"Kafka did not give the records of {topic} within {TIMEOUT_SECONDS} s") from None
-    finally:
-        await fetcher.close()

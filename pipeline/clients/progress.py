@@ -12,16 +12,12 @@ from driftwire.agents.kafka.connection import Connection
 
 async def ends_of(connection: Connection, topic: str) -> dict[TopicPartition, int]:
     """The offset after the last in each partition of a topic."""
-    cluster = Cluster(connection)
-    try:
-        await cluster.start()
+    async with Cluster(connection) as cluster:
         count = (await cluster.describe([topic]))[topic].partitions
         partitions = [TopicPartition(topic, number) for number in range(count)]
         while len(ends := await cluster.offsets(partitions, LATEST)) < count:
             await asyncio.sleep(0.1)
         return ends
-    finally:
-        await cluster.close()
 
 
 async def wait_until_past(admin: AIOKafkaAdminClient, app: str, ends: Mapping[TopicPartition, int]) -> None:
