@@ -112,7 +112,8 @@ def _train(app, topics, streams):
 
 
 def _per_stream(sizes, streams):
-    usual, peak = ((size - sizes[0]) / streams / 1000 for size in (np.median(sizes), max(sizes)))
+    last = np.median(sizes[-len(sizes) // 10 :])  # the first samples lack streams
+    usual, peak = ((size - sizes[0]) / streams / 1000 for size in (last, max(sizes)))
     return "memory per stream above the idle worker", f"{usual:.1f} KB; {peak:.1f} KB at the peak"
 
 
