@@ -51,6 +51,9 @@ class Manifest:
     segments: tuple[Segment, ...]  # a full snapshot, then partial ones
     routing: Routing = ()  # by which the streams were dealt to partitions; not written if it is empty
 
+    def page_keys(self) -> list[bytes]:
+        return [key for segment in self.segments for key in segment.page_keys()]
+
     def write(self) -> Write:
         members = {name: value for name, value in asdict(self).items() if value or name != "routing"}
         return MANIFEST, orjson.dumps({"version": VERSION, **members}, default=list)

@@ -58,12 +58,13 @@ class PartitionTask:
         self.epoch = NO_EPOCH  # the leader's, under which the log was read up to `position`
         self.lock = asyncio.Lock()  # over the state
         self.broken = False  # the state is past `position`, by an unknown number of entries
-        self.hurried = False  # a next owner is waiting for the checkpoint
+        self.hurried = False  # a next owner is waiting for the checkpoint, or a replay grows long
         self.reconciliation = reconciliation  # until it is committed
         self.limits: dict[str, int] = {}  # those of the join, as of the last round
         self.work = 0.0  # the CPU-seconds that a replay from the last checkpoint would take
         self._replayed = asyncio.Event()
         self._saving = asyncio.Lock()
+        self._may_have_strays = True  # pages of a checkpoint that was cut short
         self._sized = -1, self.manifest, 0  # the last result of `unsaved`, after its position and manifest
         self._saved_at = time.monotonic()
 
@@ -149,13 +150,15 @@ class PartitionTask:
                 frames = await self._context.compute(snapshot.take, self.detect, full, self._context.data_dir)
             kept = () if full else self.manifest.segments
             first = self.manifest.segments[-1].end if self.manifest.segments else 0
+            must_search, self._may_have_strays = self._may_have_strays, True
             end, written_at = await self._write_pages(pages.cut(frames), first)
             manifest = replace(
                 self.manifest, offset=offset, segments=(*kept, Segment(first, end, size, written_at))
             )
             # The waiting events go with it, as no replay will reach back to raise them again.
-            obsolete = await self._context.on_disk(self._obsolete, manifest)
+            obsolete = await self._context.on_disk(self._obsolete, manifest, must_search)
             await self.outbox.publish([manifest.write(), *obsolete], late)
+            self._may_have_strays = False
             self.manifest, self._saved_at, self.work = manifest, time.monotonic(), self.work - work
             metrics.CHECKPOINT.observe(self._saved_at - started)
 
@@ -172,10 +175,13 @@ class PartitionTask:
             number, rest = number + len(some), min(PAUSE_FACTOR * (time.monotonic() - started), MOST_SECONDS)
         return number, offsets[0]
 
-    def _obsolete(self, manifest: Manifest) -> list[changelog.Write]:
-        """Tombstones for the pages of replaced snapshots, and of any that a crash cut short."""
-        live = {key for segment in manifest.segments for key in segment.page_keys()}
-        stored = self._store.keys()
+    def _obsolete(self, manifest: Manifest, must_search: bool) -> list[changelog.Write]:
+        """Tombstones for the pages of replaced snapshots, and of any that a crash cut short.
+
+        A search for those reads every page.
+        """
+        live = set(manifest.page_keys())
+        stored = self._store.keys() if must_search else self.manifest.page_keys()
         return [(key, None) for key in stored if key.startswith(changelog.PAGE) and key not in live]
 
     def _needs_full(self) -> bool:
@@ -186,9 +192,10 @@ class PartitionTask:
 
     def _timed(self, fetched: Fetched) -> tuple[list[Outgoing], int]:
         """A replay counts for half, so that a recovery is not held up at once for a checkpoint."""
-        began = time.thread_time()
+        streams = self.detect.watch.streams
+        began = time.thread_time() - streams.copy_seconds
         applied = self._apply(fetched)
-        self.work += (time.thread_time() - began) / (2 if self.reconciliation else 1)
+        self.work += (time.thread_time() - streams.copy_seconds - began) / (2 if self.reconciliation else 1)
         return applied
 
     def _apply(self, fetched: Fetched) -> tuple[list[Outgoing], int]:

@@ -22,8 +22,9 @@ from driftwire.schemas.events import SEVERITIES
 # While this much was applied since the last commit, or a join is crowded, ingest is waiting to hear of it.
 BUSY_BYTES, QUIET_COMMIT_SECONDS = 64 << 10, 1.0
 # Checkpoints keep a replay of all this worker's partitions near this many CPU-seconds, or near the time that
-# their state takes to save if that is longer. At `HOLD_AT` times as much, detection waits for them.
-REPLAY_SECONDS, FIELDS_SAVED_PER_SECOND, HOLD_AT = 8.0, 15_000, 1.5
+# their state takes to save if that is longer.
+REPLAY_SECONDS, FIELDS_SAVED_PER_SECOND = 8.0, 10_000
+HURRY_AT, HOLD_AT = 1.2, 1.5  # times as much work: checkpoints no longer rest; and detection waits for them
 MOST_HOLD_SECONDS = 3  # in one round, so that events and probes go on
 
 
@@ -122,15 +123,11 @@ class DetectAgent(BaseAgent):
 
     async def _wait_for_checkpoints(self) -> None:
         """Under a backlog they would otherwise never get the processor."""
-        if self._replay_share() < HOLD_AT:
-            return
-        tasks, deadline = self.tasks, time.monotonic() + MOST_HOLD_SECONDS
-        for task in tasks:
-            task.hurried = True
+        share, deadline = self._replay_share(), time.monotonic() + MOST_HOLD_SECONDS
+        for task in self.tasks:
+            task.hurried = share >= HURRY_AT
         while self._replay_share() >= HOLD_AT and time.monotonic() < deadline:
             await asyncio.sleep(0.05)
-        for task in tasks:
-            task.hurried = self.stopped
 
     async def checkpoint_all(self, most_bytes: float) -> None:
         """Publish waiting events, and checkpoint for the next owners if that takes at most `most_bytes`."""

@@ -1,5 +1,6 @@
 """The streams of one internal partition: which exist, under which profile, and where their state is."""
 
+import time
 from collections.abc import Container, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -116,6 +117,7 @@ class Streams:
         self._free: list[int] = []
         self._crowded: set[int] = set()
         self._copies = Copies()
+        self.copy_seconds = 0.0  # spent by `hear` for checkpoints, which a replay would not repeat
 
     def __len__(self) -> int:
         return len(self.by_name)
@@ -260,8 +262,10 @@ class Streams:
         fleets = [group._fleet for group in self.groups]
         if not _stamp(self.slots, slots, age, topic_clocks):
             return fleets, []
+        began = time.thread_time()
         for slot in slots[self.slots["uncopied"][slots]].tolist():
             self._copy(slot)
+        self.copy_seconds += time.thread_time() - began
         return fleets, np.flatnonzero(self.slots["silent"][slots] | self.slots["unread"][slots]).tolist()
 
     def by_group(

@@ -52,12 +52,13 @@ def fleet(new_app):
             _train(app, topics, STREAMS)
             yield from _steady(app, topics, new_app, STREAMS, RUNS, WINDOW)
             yield from _through_hours(app, topics)
+            yield _per_stream(sizes, STREAMS)
             changed = singles(STREAMS, 10, LIVE + RUNS * WINDOW, level=lambda index: 50, period=PERIOD)
             with _rise(worker, "events_total", type="confirmed") as confirmed:
                 cost = feed(app, topics, changed)
         yield "all streams change together", f"{confirmed[0]:,.0f} confirmations in {cost.wall:.0f} s"
         yield "rebalances through all that", f"{rebalances[0]:.0f}"
-        yield _per_stream(sizes, STREAMS)
+        yield "with an alert open on each", _per_stream(sizes, STREAMS)[1]
         yield from _crash(app, STREAMS)
 
 
