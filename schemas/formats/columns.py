@@ -32,7 +32,7 @@ class Records:
     A record's headers follow its value, as they do on the wire.
     """
 
-    data: npt.NDArray[np.uint8]
+    data: npt.NDArray[np.uint8]  # read-only, as a writable one would compile each kernel a second time
     key_start: npt.NDArray[np.int64]
     key_size: npt.NDArray[np.int64]
     value_start: npt.NDArray[np.int64]
@@ -54,7 +54,7 @@ class Records:
                 data += part or b""
             data.append(0)  # no headers
             rows.append([*row, timestamp, offset])
-        return cls(np.frombuffer(data, np.uint8), *np.array(rows, np.int64).reshape(-1, 6).T.copy())
+        return cls(np.frombuffer(bytes(data), np.uint8), *np.array(rows, np.int64).reshape(-1, 6).T.copy())
 
     def between(self, start: int, end: int) -> Self:
         """The records at these positions, in the same buffer."""

@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 
 import google_crc32c
+import numba
 import pytest
 from aiokafka.record import MemoryRecords
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 
 from driftwire.agents.kafka.protocol import record_batches
 from driftwire.agents.kafka.protocol.record_batches import Oversized, Unreadable, holds, read_batches
+from driftwire.schemas.formats.columns import Records
 
 part = st.none() | st.binary(max_size=200)
 batch = st.tuples(
@@ -51,6 +53,12 @@ def test_the_same_records_come_out(batches, position, cut):
     assert ours == theirs
     assert following == (theirs[-1][0] + 1 if theirs else position)
     assert holds(memoryview(data), position) == bool(theirs)
+
+
+def test_a_fetch_has_the_types_for_which_the_warm_up_compiles():
+    fetched, _ = read_batches(built([(0, [(0, b"a", b"1"), (0, b"b", b"2")])]), 0, [], 1 << 30)
+    made = Records.of([(0, None, b"[1]", 0)])
+    assert list(map(numba.typeof, vars(fetched).values())) == list(map(numba.typeof, vars(made).values()))
 
 
 def test_unpacking_stops_at_the_budget():
