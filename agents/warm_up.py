@@ -66,12 +66,16 @@ def _warm_up_engine() -> None:
     Fleet(Settings()).process(np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0))
 
 
+def _warm_up_methods(fields: int) -> None:
+    for method in reversed(Settings().methods(fields)):
+        method.leap_address()
+        method.address()
+
+
 def _warm_up_parts() -> None:
     """Those of one field, from the last on, to meet a process that begins with the first."""
     settings = Settings()
-    for method in reversed(settings.methods(1)):
-        method.leap_address()
-        method.address()
+    _warm_up_methods(1)
     parts = [
         p for p in (*PREDICTORS, *CHECKS) if p.scope == "field" and not p.state_for and p.applies(settings, 1)
     ]
@@ -91,6 +95,7 @@ JOBS: dict[str, Callable[[], None]] = {
     "engine": _warm_up_engine,
     "parts": _warm_up_parts,
     "steps": warm_up_steps,
+    "wide_methods": lambda: _warm_up_methods(2),
     "wide": lambda: Fleet(Settings()).warm_up(),
 }
 

@@ -50,7 +50,7 @@ def command(config: "Config", files: tuple[str, ...], topic: str | None, options
         for path, own in zip(files, topics, strict=True)
         for b in read_file(path, own, options, given.get(own))
     )
-    with compiling(terminal.note, "parts"):
+    with compiling(terminal.note, "parts", "wide_methods"):
         for event in replay.run(batches):
             if event["type"] == "rejected":
                 raise UsageError(f"{stream_of(event)}: {event['reason']}; nothing was stored")

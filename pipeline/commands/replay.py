@@ -100,7 +100,10 @@ def command(
             "recoveries" if e.get("recovers") else "changes" for e in events if e["type"] == "confirmed"
         )
 
-    with compiling(terminal.note, "parts"), claimed(report) if report else nullcontext() as write:
+    with (
+        compiling(terminal.note, "parts", "wide_methods"),
+        claimed(report) if report else nullcontext() as write,
+    ):
         if from_kafka:
             _read_topics(config, topic or "*", replay, show)
         for events in chain(_read_files(config, files, topic, options, replay, recorder), replay.end()):

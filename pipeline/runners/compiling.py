@@ -10,7 +10,7 @@ from threading import Thread
 
 from driftwire.detectors.jit.compiler import on_compiling
 
-NOTICE = "compiling the detectors for this machine, once; that takes about half a minute"
+NOTICE = "compiling the detectors for this machine, once; that takes up to about a minute"
 
 
 @contextmanager
