@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks.quality.running import SECOND, alarms, timed_findings
-from benchmarks.quality.situations import SITUATIONS, START, Case
+from benchmarks.quality.signals import START, Case
+from benchmarks.quality.situations import SITUATIONS
 from driftwire.detectors.fleet import Finding, Fleet
 
 MOST_WHILE_LEARNING = 4  # alarms

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.quality.running import sibling_findings
-from benchmarks.quality.situations import DAY, HOUR, START, Signal
+from benchmarks.quality.signals import DAY, HOUR, START, Signal
 from driftwire.detectors.fleet import Fleet, Settings, registry
 from driftwire.detectors.fleet.engine.part import Part
 from driftwire.detectors.fleet.state.records import State, structure

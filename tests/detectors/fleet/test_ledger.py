@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.quality.running import SECOND, alarms, findings
-from benchmarks.quality.situations import DAY, HOUR, START
+from benchmarks.quality.signals import DAY, HOUR, START
 from driftwire.detectors.fleet import Settings
 from driftwire.detectors.methods.registry import METHODS, method
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.quality.running import SECOND, alarms, sibling_findings
-from benchmarks.quality.situations import DAY, HOUR, START
+from benchmarks.quality.signals import DAY, HOUR, START
 from driftwire.detectors.fleet import Fleet, Settings
 from driftwire.detectors.fleet.peers import PEERS, Peers
 from driftwire.detectors.methods.registry import method

@@ -8,7 +8,8 @@ import pytest
 
 from benchmarks.quality.judging import run
 from benchmarks.quality.running import SECOND, alarms, findings
-from benchmarks.quality.situations import DAY, HOUR, SITUATIONS, START, Signal
+from benchmarks.quality.signals import DAY, HOUR, START, Signal
+from benchmarks.quality.situations import SITUATIONS
 from driftwire.detectors.fleet import Fleet, Settings
 from tests.detectors.fleet import fixture
 from tests.detectors.fleet.feeding import Sensor, assert_orderly, confirmed, levels
